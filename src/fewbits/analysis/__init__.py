@@ -1,0 +1,1 @@
+"""Expected cost, bounds and simulation."""

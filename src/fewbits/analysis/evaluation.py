@@ -1,0 +1,159 @@
+"""The expected cost of a loop: computed over the tree of symbols, not simulated."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fewbits.analysis import bounds
+from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
+from fewbits.analysis.forest import Effort, Forest, standard_error
+from fewbits.analysis.settling import LongRun, long_run
+from fewbits.base.errors import warn
+from fewbits.base.jit import Floats
+from fewbits.base.limits import MAX_STEPS
+from fewbits.base.parallel import Progress
+from fewbits.base.results import Result
+from fewbits.model.loop import Loop
+
+Verdict = Literal["stable", "impossible", "unsettled"]
+
+TOLERANCE = 0.002
+
+#: The most work for one round at the default tolerance. It grows as the tolerance shrinks.
+_BUDGET = 4e7
+
+#: The steps shown of a cost that grows without bound.
+_GLIMPSE = 32
+
+#: A transient is over once this share of it is left.
+_OVER = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(Result):
+    """The expected cost of a design's policy, without its guard."""
+
+    step_costs: Floats
+    """E[q x² + r u²] at each step of the horizon or the trace; with neither, until it settles."""
+    average_cost: float
+    """Their mean; with no horizon and no trace, the long-run cost per step."""
+    cost_error: float
+    """One standard error of `average_cost`; 0 where every branch was summed."""
+    ideal_cost: float
+    """The cost with an unlimited, lossless link."""
+    lower_bound: float
+    """What no coder on this link can beat."""
+    send_rate: float
+    """The share of the steps, the last excepted, on which a packet is sent."""
+    verdict: Verdict
+    """About the long run: the cost settles, no coder can hold the plant, or neither was shown."""
+
+
+def evaluate(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -> Evaluation:
+    """See `Design.evaluate`."""
+    forest = Forest(loop, np.random.SeedSequence(seed), progress)
+    verdict: Verdict = "stable" if bounds.can_hold(loop.plant.a, loop.link) else "impossible"
+    run = None
+    # A plant that settles by itself needs no proof that it settles with help.
+    if verdict == "stable" and forest.branches and (abs(loop.plant.a) >= 1 or loop.span is None):
+        run = long_run(loop, forest, tolerance)
+        verdict = "stable" if run.settled or abs(loop.plant.a) < 1 else "unsettled"
+    if loop.plant.b == 0 and abs(loop.plant.a) >= 1:
+        verdict = "impossible"
+
+    sends = loop.link._schedule > 1
+    if loop.span is not None:
+        costs, error = _over_steps(loop, forest, loop.span, tolerance)
+        average = _mean(costs)
+        ideal = _mean(step_costs(loop, np.zeros(loop.span)))
+        bound = _mean(step_costs(loop, bounds.least_distortion(loop, loop.span)))
+        sends = np.resize(sends, loop.span - 1)
+    elif verdict == "impossible":
+        costs, error = _over_steps(loop, forest, _GLIMPSE, 1.0)[0], 0.0
+        ideal, average, bound = _steady(loop, 0.0), math.inf, math.inf
+    else:
+        costs, average, error = _forever(loop, forest, run, tolerance)
+        ideal, bound = _steady(loop, 0.0), _steady(loop, bounds.least_long_run_distortion(loop))
+    if verdict == "stable" and error > tolerance * average:
+        warn(
+            f"the cost is known to {error / average:.2%} only, short of the {tolerance:.2%} asked "
+            "for: it rests on rare events. A smaller tolerance allows more work."
+        )
+    send_rate = float(sends.mean()) if len(sends) else 0.0
+    # Where the bound is met exactly, rounding must not put it above the cost.
+    bound = min(bound, average) if math.isclose(bound, average, rel_tol=1e-9) else bound
+    return Evaluation(costs, average, error, ideal, bound, send_rate, verdict)
+
+
+def _mean(costs: Floats) -> float:
+    return float((costs / len(costs)).sum())
+
+
+def _steady(loop: Loop, distortion: float) -> float:
+    return float(long_run_cost(loop, np.array(distortion)))
+
+
+def _sharper(effort: Effort, work: float, costs: Floats, tolerance: float) -> Effort | None:
+    """The effort for another round, if each tree's cost calls for one and the budget allows it."""
+    error, allowed = standard_error(costs), tolerance * _mean(costs)
+    if not error > allowed:
+        return None
+    budget = _BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2
+    for sharper in (effort.sharpened(error / allowed), effort.sharpened(1.0)):
+        if work * sharper.against(effort) <= budget:
+            return sharper
+    return None
+
+
+def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> tuple[Floats, float]:
+    """The cost of each step, and the error of their mean."""
+    # The last symbol changes no cost, unless the steps go on beyond those shown.
+    grown = steps - 1 if steps == loop.span else steps
+    effort: Effort | None = forest.first_effort(steps)
+    while effort is not None:
+        distortion, work = forest.grow(grown, effort)
+        distortion = np.pad(distortion, ((0, 0), (0, steps - grown)))
+        costs = np.array([step_costs(loop, tree) for tree in distortion])
+        averages = (costs / steps).sum(axis=1)
+        effort = _sharper(effort, work, averages, tolerance)
+    return (costs / len(costs)).sum(axis=0), standard_error(averages)
+
+
+def _forever(
+    loop: Loop, forest: Forest, run: LongRun | None, tolerance: float
+) -> tuple[Floats, float, float]:
+    """The cost of each step until it settles, the long-run cost, and its error."""
+    plant = loop.plant
+    if run is None:  # Nothing ever arrives, and the error is the whole state.
+        steps, noise = _lifetime(plant.a), plant._spread**2
+        series = recurrence(plant._first.std**2, np.full(steps, plant.a**2), np.full(steps, noise))
+        return step_costs(loop, series), _steady(loop, noise / (1 - plant.a**2)), 0.0
+
+    while run.settled:
+        effort = _sharper(run.effort, run.work, long_run_cost(loop, run.levels), tolerance)
+        if effort is None:
+            break
+        sharper = long_run(loop, forest, tolerance, run._replace(effort=effort))
+        if not sharper.settled:
+            break
+        run = sharper
+    series = (run.distortion / len(run.distortion)).sum(axis=0)
+    if not np.isfinite(series).all():
+        return step_costs(loop, series), math.inf, math.inf
+    costs = long_run_cost(loop, run.levels)
+    error = standard_error(costs)
+    if run.settled:  # The closed loop may be slower to settle than the error is.
+        missing = _lifetime(plant.a - plant.b * loop.control.gain[0]) - len(series)
+        tail = series[2 * run.window :] if plant.noise else np.zeros(1)
+        series = np.append(series, np.resize(tail, max(missing, 0)))
+    else:
+        error = max(error, _steady(loop, abs(run.drift)) - _steady(loop, 0.0))
+    return step_costs(loop, series), _mean(costs), error
+
+
+def _lifetime(pole: float) -> int:
+    """The number of steps in which a transient with this pole is over."""
+    rate = -math.log(max(abs(pole), 1e-3))
+    return 2 + math.ceil(min(-math.log(_OVER) / max(rate, 1e-300), MAX_STEPS))

@@ -1,0 +1,78 @@
+"""Whether the estimation error settles in the long run, and at what level."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.analysis.bounds import margin
+from fewbits.analysis.forest import Effort, Forest, standard_error
+from fewbits.base.jit import Floats
+from fewbits.model.loop import Loop
+
+#: Work that may go into finding out, beyond the first two rounds.
+_BUDGET = 1.2e7
+
+#: The longest window to start with, and to try at all.
+_FIRST_WINDOW, _LAST_WINDOW = 256, 16384
+
+#: A drift counts as absent only if it is known to this share of the level.
+_RESOLUTION = 0.03
+
+#: A drift this small leaves a bias of about its square.
+_SLIGHT_DRIFT = 1e-4
+
+#: Without noise, the error has settled once it has fallen this far.
+_FADED = 1e-6
+
+
+class LongRun(NamedTuple):
+    """A run of the trees that is long enough to compare an early window with a late one."""
+
+    window: int
+    effort: Effort
+    distortion: Floats
+    """One row a tree."""
+    levels: Floats
+    """Each tree's mean over whole periods of the link, after two windows."""
+    drift: float
+    settled: bool
+    work: float
+
+
+def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None = None) -> LongRun:
+    """Lengthen and widen the trees until the error stops drifting or the budget is spent.
+
+    `start`, if given, has the window and the effort to begin with.
+    """
+    period = loop.link._period
+    # No coder forgets its start faster than the lower bound does.
+    needed = 7 / (2 * math.log(2) * max(margin(loop.plant.a, loop.link), 1e-9))
+    window = max(4, math.ceil(min(needed, _FIRST_WINDOW)))
+    effort = forest.first_effort(4 * window + period)
+    if start is not None:
+        window, effort = start.window, start.effort
+    spent, rounds = 0.0, 0
+    while True:
+        lag = period * math.ceil(2 * window / period)
+        distortion, work = forest.grow(2 * window + lag, effort)
+        spent, rounds = spent + work, rounds + 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = distortion[:, -lag:].mean(axis=1)
+            early = distortion[:, window : 2 * window].mean(axis=1)
+            late = distortion[:, -window:].mean(axis=1)
+            drift, doubt = float(np.mean(late - early)), standard_error(late - early)
+        level = float(late.mean())
+        drifting = not abs(drift) <= 3 * doubt + min(_SLIGHT_DRIFT, tolerance) * level
+        settled = not drifting and doubt <= _RESOLUTION * level and 4 * window >= needed
+        last = (rounds > 1 and spent + 2 * work > _BUDGET) or window >= _LAST_WINDOW
+        if loop.plant.noise is None:
+            falling = drift < -3 * doubt or level == 0
+            settled = falling and (last or level <= _FADED * distortion.max())
+            drifting, levels = True, np.zeros(1) if settled else levels
+        if settled or last or not math.isfinite(level):
+            return LongRun(window, effort, distortion, levels, drift, settled, work)
+        if drifting or 4 * window < needed:
+            window *= 2
+        else:
+            effort = effort.sharpened(1.0)

@@ -1,0 +1,81 @@
+"""Checks of single arguments, with messages that name the argument and the cure."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.errors import FewbitsError, UnknownKeyError
+from fewbits.base.limits import MAX_MAGNITUDE
+
+
+def shown(value: object) -> str:
+    """A value as a short piece of a message."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and abs(value) >= 10**30:
+        return "a number of more than 30 digits"
+    return reprlib.repr(value)
+
+
+def is_number(value: object) -> bool:
+    """Whether this is a real number. True and False are not."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "iuf"
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def is_list(value: object) -> bool:
+    """Whether this is a list, a tuple, an array or the like."""
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | set)
+
+
+def real(name: str, value: Any, least: float = -MAX_MAGNITUDE, most: float = MAX_MAGNITUDE) -> float:
+    """A finite number from `least` to `most`."""
+    if not is_number(value) or value != value or value in (math.inf, -math.inf):  # noqa: PLR0124
+        raise FewbitsError(f"{name} = {shown(value)} is not a finite number. Give one, such as 1.0.")
+    if value < 0 <= least:
+        cure = "0 or more" if least == 0 else "a positive number"
+        raise FewbitsError(f"{name} = {shown(value)} is negative. Use {cure}.")
+    if not least <= value <= most:
+        raise FewbitsError(
+            f"{name} = {shown(value)} is out of range. Use a number from {least:g} to {most:g}."
+        )
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    """A whole number from `least` to `most`."""
+    cure = f"Use a whole number from {least:,} to {most:,}."
+    if not is_number(value) or value in (math.inf, -math.inf) or value % 1 != 0:
+        raise FewbitsError(f"{name} = {shown(value)} is not a whole number. {cure}")
+    if not least <= value <= most:
+        raise FewbitsError(f"{name} = {shown(value)} is out of range. {cure}")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise FewbitsError(f"{name} = {shown(value)} is not a switch. Use true or false.")
+    return bool(value)
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or lists them all."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(choices)}."
+
+
+def known_keys(where: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse the first key that is not allowed."""
+    for key in given:
+        if key not in allowed:
+            raise UnknownKeyError(f"{where} has no key {shown(key)}. {suggestion(key, allowed)}")

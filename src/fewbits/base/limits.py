@@ -1,0 +1,19 @@
+"""Every limit on the size of a problem. Each is checked before any work starts."""
+
+MAX_BITS = 16
+MAX_LEVELS = 2**MAX_BITS
+
+#: The longest horizon, schedule or trace.
+MAX_STEPS = 1_000_000
+
+#: Runs times steps in one simulation, which keeps about 30 bytes for each.
+MAX_SAMPLES = 100_000_000
+
+#: No number may be larger, and no deviation smaller than its inverse, so that squares of
+#: products stay within floating point.
+MAX_MAGNITUDE = 1e50
+
+#: The finest relative error that `evaluate` can be asked for.
+MIN_TOLERANCE = 1e-6
+
+MAX_FILE_BYTES = 256 * 2**20

@@ -1,0 +1,45 @@
+"""Run compiled work on all cores, with progress, and stop promptly on Ctrl-C."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+#: Told the share of a piece of work that is done, from 0 to 1.
+Progress = Callable[[float], None]
+
+_SECONDS_BETWEEN_REPORTS = 0.1
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_all(tasks: Iterable[Iterator[int]], total: int, progress: Progress | None) -> None:
+    """Exhaust the tasks on threads. Each yields, often, how much of `total` it has just done."""
+    waiting, lock, stop = iter(tasks), threading.Lock(), threading.Event()
+    done = [0] * cores()
+
+    def work(worker: int) -> None:
+        while not stop.is_set():
+            with lock:
+                task = next(waiting, None)
+            if task is None:
+                return
+            for amount in task:
+                done[worker] += amount
+                if stop.is_set():
+                    return
+
+    with ThreadPoolExecutor(len(done)) as pool:
+        try:
+            running = {pool.submit(work, worker) for worker in range(len(done))}
+            while running:
+                ended, running = wait(running, _SECONDS_BETWEEN_REPORTS, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+                if progress:
+                    progress(min(sum(done) / max(total, 1), 1.0))
+        finally:
+            stop.set()

@@ -1,0 +1,101 @@
+"""Split a delimited text file into a header and rows, however it was saved."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from fewbits.base.errors import FewbitsError
+from fewbits.base.text import read_text
+
+#: In order of preference: a file with semicolons or tabs may have commas inside its numbers.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+
+
+class Table(NamedTuple):
+    """The cells of a file as trimmed text. Every row has one cell for each name."""
+
+    path: Path
+    names: list[str]
+    """The header, or empty strings if there is none."""
+    rows: list[list[str]]
+    lines: list[int]
+    """The line of the file on which each row stands."""
+
+    def column(self, index: int) -> list[str]:
+        """The cells of one column."""
+        return [row[index] for row in self.rows]
+
+    def label(self, index: int) -> str:
+        """What to call a column in a message."""
+        return f"column {self.names[index]!r}" if self.names[index] else f"column {index + 1}"
+
+    def error(self, row: int, message: str) -> FewbitsError:
+        """An error that names the line of a row."""
+        return FewbitsError(f"{self.path}, line {self.lines[row]}: {message}")
+
+
+def number(cell: str) -> float | None:
+    """A cell as a number, with a decimal point or comma; None if it is not one."""
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
+    """Read a table, passing over titles, comments and empty rows.
+
+    The rows start at the first full line in which `is_value` accepts a cell.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
+    text = text.translate(dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060")))
+    numbered = [
+        (index, line)
+        for index, line in enumerate(text.split("\n"), start=1)
+        if line.strip(' \t;,|"') and not line.lower().startswith("sep=")
+    ]
+    comments = {index: line for index, line in numbered if line.lstrip().startswith(("#", "%"))}
+    numbered = [(index, line) for index, line in numbered if index not in comments]
+    delimiter = _delimiter([line for _, line in numbered[-200:]])
+    cells = [_split(path, index, line, delimiter) for index, line in numbered]
+    valued = [index for index, row in enumerate(cells) if any(map(is_value, row))]
+    if not valued:
+        raise FewbitsError(f"{path}: holds no rows of values. Give one row for each step.")
+    width = Counter(len(cells[index]) for index in valued).most_common(1)[0][0]
+    first = next(i for i in valued if len(cells[i]) >= width or all(map(is_value, cells[i])))
+
+    header = cells[first - 1] if first else []
+    if not header and (above := comments.get(numbered[first][0] - 1)):  # As numpy.savetxt has it.
+        header = _split(path, numbered[first][0] - 1, above.lstrip("#% "), delimiter)
+    if len(header) < width:
+        header = [""] * width
+    table = Table(path, header, cells[first:], [index for index, _ in numbered[first:]])
+    for index, row in enumerate(table.rows):
+        if len(row) > len(header):
+            raise table.error(
+                index, f"has {len(row)} cells where other rows have {width}. Mend or remove it."
+            )
+        row.extend([""] * (len(header) - len(row)))
+    return table
+
+
+def _delimiter(lines: list[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    for delimiter in _DELIMITERS:
+        if sum(delimiter in line for line in bare) > len(bare) / 2:
+            return delimiter
+    return ";"
+
+
+def _split(path: Path, index: int, line: str, delimiter: str) -> list[str]:
+    try:
+        row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise FewbitsError(f"{path}, line {index}: {error}. Mend or remove it.") from None
+    row = [cell.strip().strip("'") for cell in row]
+    while row and not row[-1]:
+        row.pop()
+    return row

@@ -1,0 +1,1 @@
+"""The belief that both ends advance from the symbols, and the two ends."""

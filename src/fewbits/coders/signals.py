@@ -1,0 +1,23 @@
+"""What a step can bring in place of a symbol."""
+
+from enum import Enum
+from typing import Final, SupportsIndex
+
+
+class Signal(Enum):
+    """Neither is a number, so neither can be taken for symbol 0."""
+
+    SILENT = "the encoder sent nothing"
+    LOST = "the packet did not arrive"
+
+    def __repr__(self) -> str:
+        return f"fewbits.{self.name}"
+
+    __str__ = __repr__
+
+    def __reduce_ex__(self, _: SupportsIndex) -> str:
+        return self.name
+
+
+SILENT: Final = Signal.SILENT
+LOST: Final = Signal.LOST

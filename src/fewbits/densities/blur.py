@@ -1,0 +1,232 @@
+"""The convolution of a density with unit noise, evaluated at the nodes of one panel.
+
+Any noise works through `_overlap`, which integrates the product of two polynomials. Where a named
+law is smooth across a whole panel of the density, a sum over that panel's nodes is as exact and
+several times faster.
+"""
+
+import math
+
+import numpy as np
+
+from fewbits.base.jit import Floats, helper, inlined
+from fewbits.densities.lanes import (
+    WIDTH,
+    Lanes,
+    exp,
+    filled,
+    larger,
+    load,
+    multiply_add,
+    smaller,
+    store,
+    total,
+)
+from fewbits.densities.panels import (
+    HI,
+    KINK_HI,
+    KINK_LO,
+    LO,
+    MASS,
+    MASSES,
+    NODE,
+    RULE,
+    WEIGHT,
+    Density,
+    centre,
+    copy_panel,
+    half_width,
+    new_density,
+    nodes_on,
+    polynomial,
+    values_on,
+    write_panel,
+)
+
+# The laws that have a formula here. These numbers are part of saved encoders and controllers.
+TABULATED, NORMAL, LOGISTIC, LAPLACE, EXPONENTIAL = range(5)
+
+#: By law, the widest panel, in deviations of the noise, that its nodes integrate to about 1e-12.
+_WIDEST = (0.0, 4.6, 3.4, 9.0, 13.0)
+
+#: A panel that would need more parts than this is cheaper by `_overlap`.
+_MOST_PARTS = 6
+
+_LOGISTIC_RATE = math.pi / math.sqrt(3)
+_DECAY_RATE = (0.0, 0.0, 0.0, math.sqrt(2), 1.0)
+
+#: node^k / k! for the normal law's series, with its constant factor.
+_TERMS = 3 * WIDTH
+_TAYLOR = np.vander(RULE[NODE], _TERMS, increasing=True) / np.array(
+    [math.factorial(k) * math.sqrt(2 * math.pi) for k in range(_TERMS)]
+)
+_TAYLOR = np.ascontiguousarray(_TAYLOR)
+
+
+@inlined
+def _parts(density: Density, panel: int, formula: int) -> float:
+    """How many times too wide a panel is for a sum over its nodes."""
+    mass = density[panel, MASS]
+    slack = 1.0 if mass > 1e-3 else 1.15 if mass > 1e-7 else 1.3  # Light panels need fewer digits.
+    return 2 * half_width(density, panel) / (_WIDEST[formula] * slack)
+
+
+@helper
+def prepared(density: Density, formula: int) -> Density:
+    """The same density, with panels split where that lets `blur` sum over their nodes."""
+    if formula == TABULATED:
+        return density
+    split = new_density(len(density) * _MOST_PARTS)
+    rows = 0
+    for panel in range(len(density)):
+        excess = _parts(density, panel, formula)
+        if not 1 < excess < _MOST_PARTS:
+            copy_panel(density, panel, split, rows)
+            rows += 1
+            continue
+        parts = int(excess) + 1
+        lo, hi = density[panel, LO], density[panel, HI]
+        for part in range(parts):
+            stop = lo + (hi - lo) / (parts - part) if part < parts - 1 else hi
+            write_panel(split, rows, lo, stop, values_on(density, panel, lo, stop))
+            rows, lo = rows + 1, stop
+        split[rows - parts, KINK_LO] = density[panel, KINK_LO]
+        split[rows - 1, KINK_HI] = density[panel, KINK_HI]
+    return split[:rows]
+
+
+@helper
+def node_sums(density: Density, formula: int) -> Floats:
+    """For each panel, the part of a sum over its nodes that is the same at every point."""
+    sums = np.empty((len(density), _TERMS))
+    for panel in range(len(density)):
+        if formula == TABULATED or _parts(density, panel, formula) > 1:
+            continue
+        offsets = load(RULE, NODE, 0) * half_width(density, panel)
+        masses = load(density, panel, MASSES)
+        if formula == NORMAL:
+            store(sums, panel, 0, masses * exp(offsets * offsets * -0.5))
+            first, second, third = filled(0.0), filled(0.0), filled(0.0)
+            for node in range(WIDTH):
+                first = multiply_add(load(_TAYLOR, node, 0), sums[panel, node], first)
+                second = multiply_add(load(_TAYLOR, node, WIDTH), sums[panel, node], second)
+                third = multiply_add(load(_TAYLOR, node, 2 * WIDTH), sums[panel, node], third)
+            store(sums, panel, 0, first)
+            store(sums, panel, WIDTH, second)
+            store(sums, panel, 2 * WIDTH, third)
+        elif formula == LOGISTIC:
+            store(sums, panel, 0, exp(offsets * _LOGISTIC_RATE))
+        else:
+            tilt = exp(offsets * _DECAY_RATE[formula])
+            sums[panel, 0], sums[panel, 1] = total(masses * tilt), total(masses / tilt)
+    return sums
+
+
+@inlined
+def _normal_sum(density: Density, sums: Floats, panel: int, z: Lanes) -> Lanes:
+    """exp(-(z - d)²/2) is exp(-z²/2) exp(-d²/2) exp(z d), and the last is a series in z."""
+    u = z * half_width(density, panel)
+    square = u * u
+    fourth = square * square
+    s0, s1, s2, s3 = filled(0.0), filled(0.0), filled(0.0), filled(0.0)
+    for power in range(_TERMS - 4, -1, -4):
+        s0 = multiply_add(s0, fourth, sums[panel, power])
+        s1 = multiply_add(s1, fourth, sums[panel, power + 1])
+        s2 = multiply_add(s2, fourth, sums[panel, power + 2])
+        s3 = multiply_add(s3, fourth, sums[panel, power + 3])
+    series = multiply_add(multiply_add(s3, u, s2), square, multiply_add(s1, u, s0))
+    return series * exp(z * z * -0.5)
+
+
+@inlined
+def _logistic_sum(density: Density, sums: Floats, panel: int, z: Lanes) -> Lanes:
+    """The law is rate / (g + 2 + 1/g), and g = exp(rate × (z - d)) factors."""
+    g = exp(smaller(larger(z * _LOGISTIC_RATE, -100.0), 100.0))
+    inverse = 1.0 / g
+    result = filled(0.0)
+    for node in range(WIDTH // 2):  # A node and its mirror image share one division.
+        mirror = WIDTH - 1 - node
+        down, up = sums[panel, node], sums[panel, mirror]
+        left = multiply_add(g, up, multiply_add(inverse, down, 2.0))
+        right = multiply_add(g, down, multiply_add(inverse, up, 2.0))
+        mixed = right * density[panel, MASSES + node] + left * density[panel, MASSES + mirror]
+        result += mixed / (left * right)
+    return result * _LOGISTIC_RATE
+
+
+@helper
+def _decay_part(density: Density, panel: int, z: Lanes, rate: float) -> Lanes:
+    """The integral against exp(-rate × (z - d)), over the d for which that is at most one."""
+    half = half_width(density, panel)
+    end = -1.0 if rate > 0 else 1.0
+    kink = smaller(larger(z * (1 / half), -1.0), 1.0)
+    middle, reach = (kink + end) * 0.5, (kink - end) * (-0.5 * end)
+    exponent = smaller(z * -rate, abs(rate) * half)
+    result = filled(0.0)
+    for node in range(WIDTH):
+        t = multiply_add(reach, RULE[NODE, node], middle)
+        product = polynomial(density, panel, t) * exp(multiply_add(t, rate * half, exponent))
+        result = multiply_add(product, RULE[WEIGHT, node], result)
+    return result * reach
+
+
+@helper
+def _overlap(narrow: Density, i: int, wide: Density, j: int, x: Lanes) -> Lanes:
+    """The convolution of two panels, integrated over the narrower so as to keep its digits."""
+    to_narrow, to_wide = 1 / half_width(narrow, i), 1 / half_width(wide, j)
+    offset = x - centre(narrow, i)
+    lo = smaller(larger((offset - wide[j, HI]) * to_narrow, -1.0), 1.0)
+    hi = smaller(larger((offset - wide[j, LO]) * to_narrow, -1.0), 1.0)
+    middle, half = (hi + lo) * 0.5, (hi - lo) * 0.5
+    # Lanes with no overlap are clamped, so that the polynomial stays finite there.
+    origin = smaller(larger((offset - centre(wide, j)) * to_wide, -2.0), 2.0)
+    slope = -to_wide / to_narrow
+    result = filled(0.0)
+    for node in range(WIDTH):
+        t = multiply_add(half, RULE[NODE, node], middle)
+        product = polynomial(narrow, i, t) * polynomial(wide, j, multiply_add(t, slope, origin))
+        result = multiply_add(product, RULE[WEIGHT, node], result)
+    return result * half * to_wide
+
+
+@helper
+def blur(
+    density: Density, sums: Floats, noise: Density, formula: int, lo: float, hi: float
+) -> Lanes:
+    """The density of X + W at the nodes of the panel from `lo` to `hi`."""
+    x = nodes_on(lo, hi)
+    touch = 1e-13 * (hi - lo)  # Panels that meet at a kink may overlap by rounding.
+    result = filled(0.0)
+    for i in range(len(density)):
+        # The range of the noise that leads from this panel to these nodes.
+        least, most = lo - density[i, HI] + touch, hi - density[i, LO] - touch
+        if least >= noise[-1, HI] or most <= noise[0, LO]:
+            continue
+        z = x - centre(density, i)
+        if formula == TABULATED or _parts(density, i, formula) > 1:
+            for j in range(len(noise)):
+                if least >= noise[j, HI] or most <= noise[j, LO]:
+                    continue
+                if half_width(density, i) <= half_width(noise, j):
+                    result += _overlap(density, i, noise, j, x)
+                else:
+                    result += _overlap(noise, j, density, i, x)
+        elif formula == NORMAL:
+            result += _normal_sum(density, sums, i, z)
+        elif formula == LOGISTIC:
+            result += _logistic_sum(density, sums, i, z)
+        elif formula == EXPONENTIAL:
+            if least >= -1:
+                result += exp(-1.0 - z) * sums[i, 0]
+            else:
+                result += _decay_part(density, i, z + 1.0, 1.0)
+        else:
+            rate = _DECAY_RATE[LAPLACE]
+            if least >= 0:
+                both = exp(z * -rate) * sums[i, 0]
+            elif most <= 0:
+                both = exp(z * rate) * sums[i, 1]
+            else:
+                both = _decay_part(density, i, z, rate) + _decay_part(density, i, z, -rate)
+            result += both * (rate / 2)
+    return result

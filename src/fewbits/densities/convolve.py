@@ -1,0 +1,212 @@
+"""The density of a sum, on panels chosen to resolve it.
+
+Panels are laid from the mean outwards, each as wide as the tolerance allows and ending at the
+kinks of the sum. Their number depends on the shape of the sum and hardly on its width, so a
+belief far wider than the noise costs little more than a narrow one.
+"""
+
+import math
+
+import numpy as np
+
+from fewbits.base.jit import Floats, helper, inlined
+from fewbits.densities.blur import blur, node_sums, prepared
+from fewbits.densities.panels import (
+    HI,
+    KINK_HI,
+    KINK_LO,
+    LO,
+    MASS,
+    MASSES,
+    NODE,
+    RULE,
+    SMOOTH,
+    WEIGHT,
+    WIDTH,
+    Density,
+    copy_panel,
+    half_width,
+    new_density,
+    values_on,
+    write_panel,
+)
+
+#: What the last two Legendre coefficients of a heavy panel may hold. Moments come out some
+#: thousand times more accurate than this, as the error oscillates.
+TOLERANCE = 1e-7
+
+#: A tail ends where it holds less than this share of the variance.
+NEGLIGIBLE = 1e-13
+
+#: Panels always end at a kink up to the first order, and at one up to the second when they fail.
+_SHARP, _FAINT = 4.0, 10.0
+
+#: Points closer than this many deviations are one point.
+_SAME = 1e-10
+
+#: The width of the first panel to try, in deviations of the sum.
+_FIRST_WIDTH = 2.0
+
+_PLACE, _ORDER = 0, 1
+_LAYER = -1.0  # In place of an order: where a jump, blurred by narrow noise, starts or ends.
+
+
+@inlined
+def _edge(density: Density, index: int) -> tuple[float, float]:
+    """The place and the order of one of the len(density) + 1 edges."""
+    if index == len(density):
+        return density[-1, HI], density[-1, KINK_HI]
+    before = density[index - 1, KINK_HI] if index > 0 else SMOOTH
+    return density[index, LO], min(before, density[index, KINK_LO])
+
+
+@helper
+def _landmarks(density: Density, noise: Density) -> Floats:
+    """The places where the sum is not smooth, each with its order."""
+    kinks = 0
+    for j in range(len(noise) + 1):
+        kinks += _edge(noise, j)[1] < _FAINT
+    marks = np.empty(((len(density) + 1) * (kinks + 2), 2))
+    count = 0
+    for i in range(len(density) + 1):
+        place, order = _edge(density, i)
+        if order >= _FAINT:
+            continue
+        for j in range(len(noise) + 1):
+            shift, noise_order = _edge(noise, j)
+            if order + noise_order + 1 <= _FAINT and noise_order < _FAINT:
+                marks[count, _PLACE], marks[count, _ORDER] = place + shift, order + noise_order + 1
+                count += 1
+        if half_width(density, min(i, len(density) - 1)) > noise[-1, HI] - noise[0, LO]:
+            for shift in (noise[0, LO], noise[-1, HI]):
+                marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
+                count += 1
+    return marks[:count]
+
+
+@inlined
+def _first_mark(marks: Floats, start: float, stop: float, order: float, same: float) -> float:
+    """The first landmark up to this order on the way from `start` to `stop`, or else `stop`."""
+    side = math.copysign(1.0, stop - start)
+    for k in range(len(marks)):
+        place = marks[k, _PLACE]
+        if marks[k, _ORDER] <= order and min(side * (place - start), side * (stop - place)) > same:
+            stop = place
+    return stop
+
+
+@inlined
+def _order_at(marks: Floats, place: float, same: float) -> float:
+    order = SMOOTH
+    for k in range(len(marks)):
+        if abs(marks[k, _PLACE] - place) <= same and marks[k, _ORDER] != _LAYER:
+            order = min(order, marks[k, _ORDER])
+    return order
+
+
+@inlined
+def _value(density: Density, panel: int, side: float, rank: int) -> float:
+    """The value at a panel's node, counted outwards."""
+    node = rank if side > 0 else WIDTH - 1 - rank
+    return float(density[panel, MASSES + node] / RULE[WEIGHT, node])
+
+
+@helper
+def _doubled(density: Density) -> Density:
+    room = new_density(2 * len(density))
+    for panel in range(len(density)):
+        copy_panel(density, panel, room, panel)
+    return room
+
+
+@helper
+def _half(
+    density: Density,
+    sums: Floats,
+    noise: Density,
+    formula: int,
+    marks: Floats,
+    deviation: float,
+    side: float,
+    unimodal: bool,
+) -> Density:
+    """The panels of the sum on one side of zero, counted outwards."""
+    end = density[-1, HI] + noise[-1, HI] if side > 0 else density[0, LO] + noise[0, LO]
+    same = _SAME * deviation
+    panels, rows = new_density(12), 0
+    start, width, order = 0.0, _FIRST_WIDTH * deviation, _SHARP
+    while side * (end - start) > same:
+        if rows == len(panels):
+            panels = _doubled(panels)
+        stop = start + side * width if side * (end - start) > width + same else end
+        stop = _first_mark(marks, start, stop, order, same)
+        lo, hi = min(start, stop), max(start, stop)
+        values = blur(density, sums, noise, formula, lo, hi) * ((hi - lo) / 2)
+        missed = write_panel(panels, rows, lo, hi, values)
+
+        # Errors count by their effect on the variance. Light panels are held to less than heavy
+        # ones in absolute terms, since later cuts can magnify them.
+        leverage = 1 + (start / deviation) ** 2
+        share = max(panels[rows, MASS] * leverage, NEGLIGIBLE)
+        excess = missed * leverage / (TOLERANCE * math.sqrt(math.sqrt(share)))
+        fitting = (hi - lo) * _resize(excess)
+        if excess > 1 and hi - lo > 1e3 * same:
+            if _first_mark(marks, start, stop, _FAINT, same) == stop:
+                width = fitting
+            order = _FAINT
+            continue
+
+        # Keep the nodes that stand clear of the polynomial's error, so that it stays positive.
+        floor = NEGLIGIBLE * (hi - lo) / (2 * deviation * (1 + (stop / deviation) ** 2))
+        last = WIDTH - 1
+        at_zero = stop == end and _value(panels, rows, side, last - 1) > max(floor, missed)
+        if unimodal and not at_zero:
+            while last > 1 and _value(panels, rows, side, last - 1) < max(floor, missed):
+                last -= 1
+        finished = unimodal and _value(panels, rows, side, last) < 30 * floor
+        if last < WIDTH - 1:
+            stop = start + (stop - start) * (1 + RULE[NODE, last]) / 2
+            lo, hi = min(start, stop), max(start, stop)
+            write_panel(panels, rows, lo, hi, values_on(panels, rows, lo, hi))
+        panels[rows, KINK_LO] = _order_at(marks, lo, same)
+        panels[rows, KINK_HI] = _order_at(marks, hi, same)
+        rows += 1
+        if finished:
+            break
+        # A panel cut short by a landmark says nothing against the width that was to be tried.
+        start, width, order = stop, max(fitting, width if excess < 1e-3 else 0.0), _SHARP
+    return panels[:rows]
+
+
+@inlined
+def _resize(excess: float) -> float:
+    """The factor on a panel's width that should bring its error just under the tolerance."""
+    root = math.sqrt(math.sqrt(math.sqrt(math.sqrt(excess))))  # The error grows as width^16.
+    if excess > 1:
+        return max(0.8 / root, 0.25)
+    return min(0.95 / root, 3.0)
+
+
+@helper
+def convolved(
+    density: Density, noise: Density, formula: int, deviation: float, unimodal: bool
+) -> Density:
+    """The density of X + W, for X and W of zero mean and W of unit variance.
+
+    `deviation` is that of the sum. `unimodal` promises that a tail, once negligible, stays so.
+    """
+    density = prepared(density, formula)
+    sums, marks = node_sums(density, formula), _landmarks(density, noise)
+    left = _half(density, sums, noise, formula, marks, deviation, -1.0, unimodal)
+    right = _half(density, sums, noise, formula, marks, deviation, 1.0, unimodal)
+    whole = new_density(len(left) + len(right))
+    for panel in range(len(left)):
+        copy_panel(left, panel, whole, len(left) - 1 - panel)
+    for panel in range(len(right)):
+        copy_panel(right, panel, whole, len(left) + panel)
+    first, last = 0, len(whole)
+    while not unimodal and whole[first, MASS] * (whole[first, LO] / deviation) ** 2 < NEGLIGIBLE:
+        first += 1
+    while not unimodal and whole[last - 1, MASS] * (whole[last - 1, HI] / deviation) ** 2 < NEGLIGIBLE:
+        last -= 1
+    return whole[first:last]

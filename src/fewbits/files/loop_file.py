@@ -1,0 +1,129 @@
+"""Loop files: TOML with the sections [plant], [link], [cost] and [coder]."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fewbits.analysis.design import Design, design
+from fewbits.base.checks import known_keys, shown, whole
+from fewbits.base.errors import FewbitsError, UnknownKeyError
+from fewbits.base.text import read_text
+from fewbits.model.cost import Cost
+from fewbits.model.link import Link
+from fewbits.model.options import Coder
+from fewbits.model.plant import Plant
+
+#: The newest format that this release reads. A file without a `version` is of format 1.
+VERSION = 1
+
+Sections = dict[str, dict[str, Any]]
+
+_KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
+
+#: Keys whose values are text, even where that looks like a number.
+_TEXT_KEYS = ("trace", "law", "policy")
+
+#: Slips that TOML rejects with little explanation, each with its cure.
+_SLIPS = (
+    (r"=\s*[-+]?\d+,\d+", "Write numbers with a decimal point."),
+    (r"[=\[,]\s*[-+]?\.\d|\d\.(\s|$)", "Write a digit on both sides of a decimal point."),
+    (r"[“”‘’]", "Use straight quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)", "Write true and false in lower case."),
+    (r'"[^"]*\\', "Write paths with forward slashes."),
+    (r"=\s*[A-Za-z]", "Put text in quotes."),
+    (r"\d\s*%", "Write a share as a fraction, such as 0.1."),
+)
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """The design that a loop file describes. Paths in the file are relative to the file."""
+    if not isinstance(path, str | os.PathLike):
+        raise FewbitsError(f"path = {shown(path)} is not a path. Give that of a loop file.")
+    return built(read_sections(Path(path)), Path(path))
+
+
+def read_sections(path: Path) -> Sections:
+    """The four sections of a loop file, with their keys checked."""
+    text = read_text(path).replace("\u00a0", " ").replace("−", "-")
+    try:
+        sections = _sections(_tidied(tomllib.loads(text), ""))
+    except tomllib.TOMLDecodeError as error:
+        raise FewbitsError(f"{path}: {_syntax_message(text, error)}") from None
+    except RecursionError:
+        raise FewbitsError(f"{path}: its lists are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        kind = type(error) if isinstance(error, FewbitsError) else FewbitsError
+        raise kind(f"{path}: {error}") from None
+    if isinstance(trace := sections["link"].get("trace"), str):
+        sections["link"]["trace"] = path.parent / trace.replace("\\", "/")
+    return sections
+
+
+def built(sections: Sections, source: Path | None = None) -> Design:
+    """The design that these sections describe. Errors name the file that they came from."""
+    try:
+        if "a" not in sections["plant"]:
+            raise FewbitsError("plant.a is missing. Give it under [plant], such as a = 1.2.")
+        plant, link = Plant(**sections["plant"]), Link(**sections["link"])
+        return design(plant, link, Cost(**sections["cost"]), **sections["coder"])
+    except FewbitsError as error:
+        if source is None:
+            raise
+        raise type(error)(f"{source}: {error}") from None
+
+
+def _tidied(value: Any, key: str) -> Any:
+    """The same with keys in lower case, and with numbers and switches out of their quotes."""
+    if isinstance(value, Mapping):
+        tidy = {name.strip().lower(): item for name, item in value.items()}
+        if len(tidy) < len(value):
+            raise FewbitsError(f"{shown(list(value))} has one key twice, in other case. Keep one.")
+        return {name: _tidied(item, name) for name, item in tidy.items()}
+    if isinstance(value, list):
+        return [_tidied(item, "") for item in value]
+    if not isinstance(value, str) or key in _TEXT_KEYS:
+        return value
+    word = value.strip().lower()
+    if re.fullmatch(r"[-+]?\d+,\d+", word):
+        raise FewbitsError(f"{key or 'an entry'} = {value!r} has a comma. Use a decimal point.")
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", word):
+        return float(word)
+    return {"true": True, "false": False}.get(word, value)
+
+
+def _sections(document: dict[str, Any]) -> Sections:
+    version = whole("version", document.pop("version", 1), 1, 10**6)
+    if version > VERSION:
+        raise FewbitsError(
+            f"version = {version} is newer than this release, which reads up to {VERSION}. "
+            "Upgrade fewbits."
+        )
+    _check_keys("the top level", document, [*_KEYS, "version"])
+    for name, section in document.items():
+        if not isinstance(section, dict):
+            raise FewbitsError(f"{name} is not a section. Put its keys under a line [{name}].")
+        _check_keys(f"[{name}]", section, _KEYS[name])
+    return {name: document.get(name, {}) for name in _KEYS}
+
+
+def _check_keys(where: str, given: Mapping[str, Any], allowed: list[str]) -> None:
+    for key in given:
+        for home, keys in _KEYS.items():
+            if key in keys and key not in allowed:
+                raise UnknownKeyError(f"{where} has no key {key!r}. Move it under [{home}].")
+    known_keys(where, given, allowed)
+
+
+def _syntax_message(text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", str(error))
+    if place is None:
+        return f"is not valid TOML: {error}. Close every bracket and quote."
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    cures = (cure for slip, cure in _SLIPS if re.search(slip, line))
+    return (
+        f"line {place[1]} is not valid TOML ({str(error)[: place.start()]}): {line[:80]!r}. "
+        f"{next(cures, 'Write each key once, as key = value.')}"
+    )

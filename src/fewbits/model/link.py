@@ -1,0 +1,104 @@
+"""The channel from the sensor to the controller."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.checks import is_list, is_number, real, shown, whole
+from fewbits.base.errors import FewbitsError
+from fewbits.base.jit import Ints
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MAX_STEPS
+from fewbits.model.part import Part, per_step
+from fewbits.model.trace import read_trace
+
+
+@dataclass(frozen=True)
+class Link(Part):
+    """A link that carries one symbol a step. Both ends learn of a loss before the next step.
+
+    Args:
+        bits: Whole bits a step, from 0 to 16; or a list of them, which repeats from step 1.
+        levels: In place of `bits`, the number of symbols, or a list of them.
+        loss: The probability that a packet is lost, independently at each step.
+        trace: In place of `loss`, measured deliveries, which repeat from step 1: a list of 1 and
+            0, or the path of a table with one row a packet.
+    """
+
+    bits: int | Sequence[int] | None = None
+    _: KW_ONLY
+    levels: int | Sequence[int] | None = None
+    loss: float = 0.0
+    trace: Sequence[int] | str | os.PathLike[str] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.bits is None and self.levels is None:
+            raise FewbitsError("link.bits is missing. Give bits, such as 1, or else levels.")
+        if self.bits is not None and self.levels is not None:
+            raise FewbitsError("link.bits and link.levels are both given. Keep one of them.")
+        if self.bits is not None:
+            self._set(bits=per_step("link.bits", self.bits, _whole_bits))
+        else:
+            self._set(levels=per_step("link.levels", self.levels, whole, 1, MAX_LEVELS))
+        self._set(loss=real("link.loss", self.loss, 0, 1))
+        if self.trace is not None:
+            if self.loss:
+                raise FewbitsError("link.loss and link.trace are both given. Keep one of them.")
+            self._set(trace=_deliveries(self.trace))
+            if self._period > MAX_STEPS:
+                raise FewbitsError(
+                    f"link.trace and the schedule repeat together only every {self._period:,} "
+                    f"steps, past the limit of {MAX_STEPS:,}. Make the length of the trace a "
+                    "multiple of that of the schedule."
+                )
+
+    @property
+    def _schedule(self) -> Ints:
+        """The number of symbols on offer at each step of the schedule."""
+        if self.bits is None:
+            return np.array(self.levels, dtype=np.int64, ndmin=1)
+        return 2 ** np.array(self.bits, dtype=np.int64, ndmin=1)
+
+    @property
+    def _arrivals(self) -> np.typing.NDArray[np.bool_]:
+        """Whether the trace lets each of its steps through."""
+        return np.array((1,) if self.trace is None else self.trace, dtype=bool)
+
+    @property
+    def _period(self) -> int:
+        return math.lcm(len(self._schedule), len(self._arrivals))
+
+    @property
+    def _carried(self) -> Ints:
+        """The number of symbols that can get through at each step of one period."""
+        arrivals = np.resize(self._arrivals, self._period)
+        return np.where(arrivals, np.resize(self._schedule, self._period), 1)
+
+
+def _whole_bits(name: str, bits: Any) -> int:
+    if is_number(bits) and 0 < bits < MAX_BITS and bits % 1:
+        raise FewbitsError(
+            f"{name} = {shown(bits)} is not a whole number. For a rate in between, use levels, "
+            "or a schedule such as bits = [1, 0]."
+        )
+    return whole(name, bits, 0, MAX_BITS)
+
+
+def _deliveries(trace: Any) -> tuple[int, ...]:
+    if isinstance(trace, str | os.PathLike):
+        try:
+            trace = read_trace(Path(trace))
+        except FewbitsError as error:
+            raise FewbitsError(f"link.trace: {error}") from None
+    if not is_list(trace):
+        raise FewbitsError(f"link.trace = {shown(trace)} is no trace. Give a path, or 1s and 0s.")
+    deliveries: tuple[int, ...] = per_step("link.trace", trace, _delivery)
+    return deliveries
+
+
+def _delivery(name: str, value: Any) -> int:
+    return int(value) if isinstance(value, bool | np.bool_) else whole(name, value, 0, 1)

@@ -1,0 +1,44 @@
+"""A whole problem, checked."""
+
+from typing import Any, NamedTuple
+
+from fewbits.base.checks import shown
+from fewbits.base.errors import FewbitsError
+from fewbits.model.control import Control, optimal_control
+from fewbits.model.cost import Cost
+from fewbits.model.link import Link
+from fewbits.model.options import Coder
+from fewbits.model.plant import Plant
+
+
+class Loop(NamedTuple):
+    """The four sections of a loop file, and the control law that follows from them."""
+
+    plant: Plant
+    link: Link
+    cost: Cost
+    coder: Coder
+    control: Control
+
+    @property
+    def span(self) -> int | None:
+        """The number of steps that the cost covers; None for the long run."""
+        if self.cost.horizon is None and self.link.trace is not None:
+            return len(self.link._arrivals)
+        return self.cost.horizon
+
+    def control_over(self, steps: int) -> Control:
+        """The control law and the weights of the first steps."""
+        control = self.control.over(steps)
+        if steps == self.span:
+            control.r[-1] = 0.0
+        return control
+
+
+def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
+    """Check the parts against each other, and solve for the control law."""
+    for part, kind in ((plant, Plant), (link, Link), (cost, Cost)):
+        if not isinstance(part, kind):
+            name = kind.__name__
+            raise FewbitsError(f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...).")
+    return Loop(plant, link, cost, coder, optimal_control(plant, cost))
