@@ -80,7 +80,7 @@ class Forest:
 
     def first_effort(self, steps: int) -> Effort:
         """An effort that takes a moment. Long averages and slow branches get narrower trees."""
-        each = branch_work(self._rules, 10.0, self._carried.mean())
+        each = branch_work(self._rules, 10.0, 0.0, self._carried.mean())
         return Effort(_TREES, min(max(3e4 / (each * max(steps, 1)), 2.0), 256.0))
 
     def grow(self, steps: int, effort: Effort) -> Growth:
@@ -124,7 +124,7 @@ class Forest:
         branches, total, work, trunk = 1, 0, 0.0, 1
         for step, levels in enumerate(np.resize(self._carried, steps).tolist(), start=1):
             total += branches
-            work += branches * branch_work(self._rules, 10.0, levels)
+            work += branches * branch_work(self._rules, 10.0, 0.0, levels)
             if work <= _TRUNK or branches == 1:
                 trunk = step
             elif work > _WHOLE and (total > _FEW_BRANCHES or work > 8 * _WHOLE):

@@ -76,7 +76,7 @@ def simulate(
         np.tile(np.resize(link._arrivals, steps), (runs, 1)),
     )
     block = max(1, _BLOCK // steps)
-    stride = math.ceil(_SLICE / branch_work(rules, 10.0, link._schedule.mean()))
+    stride = math.ceil(_SLICE / branch_work(rules, 10.0, 0.0, link._schedule.mean()))
 
     def run_block(top: int) -> Iterator[int]:
         rows = slice(top, min(top + block, runs))

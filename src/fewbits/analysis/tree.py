@@ -13,7 +13,7 @@ import numpy as np
 from fewbits.base.jit import Floats, Ints, helper, kernel
 from fewbits.coders.belief import Belief, Rules, advanced, cells_for
 from fewbits.coders.guard import CALM
-from fewbits.densities.blur import TABULATED
+from fewbits.densities.noise import TABULATED
 from fewbits.densities.cells import PROBABILITY, VARIANCE
 from fewbits.densities.panels import Density, copy_panel, new_density
 
@@ -42,10 +42,12 @@ def root(belief: Belief) -> Layer:
 
 
 @helper
-def branch_work(rules: Rules, panels: float, levels: int) -> float:
+def branch_work(rules: Rules, panels: float, scale: float, levels: float) -> float:
     """Roughly the microseconds that a branch takes for a step. Budgets count these, not time."""
-    terms = len(rules.noise) + 1 if rules.formula == TABULATED and rules.noise_std > 0 else 1.5
-    return 0.6 * panels * terms + 0.5 * levels
+    terms = 1.5
+    if rules.noise_std > 0 and (rules.noise.formula == TABULATED or scale > 10 * rules.noise_std):
+        terms += len(rules.noise.density)
+    return 0.7 * panels * terms + 0.5 * levels
 
 
 @helper
@@ -115,7 +117,7 @@ def grow(
             belief, weight, first = beliefs[branch], weights[branch], branch * fan
             cells, converged = cells_for(belief, count)
             partitions.append(cells)
-            work += branch_work(rules, float(len(belief.shape)), count)
+            work += branch_work(rules, float(len(belief.shape)), belief.scale, float(count))
             lost, prior = loss if count > 1 else 0.0, belief.scale**2
             for cell in range(count):
                 chances[first + cell] = weight * (1 - lost) * cells[cell, PROBABILITY]

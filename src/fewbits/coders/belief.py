@@ -13,6 +13,7 @@ from fewbits.coders import guard
 from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
+from fewbits.densities.noise import Noise
 from fewbits.densities.panels import Density, mapped, within
 from fewbits.model.loop import Loop
 from fewbits.quantizers.newton import lloyd_max_cells
@@ -28,11 +29,8 @@ class Rules(NamedTuple):
     """What the two ends agree on before they start."""
 
     a: float
-    noise: Density
-    """Of zero mean and unit variance."""
+    noise: Noise
     noise_std: float
-    formula: int
-    """The closed form of the noise, if it has one."""
     unimodal: bool
     guarded: bool
 
@@ -50,7 +48,7 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
     plant = loop.plant
     noise = (plant.noise or plant._first).shape
     unimodal = noise.log_concave and plant._first.shape.log_concave
-    return Rules(plant.a, noise.coarse, plant._spread, noise.formula, unimodal, guarded)
+    return Rules(plant.a, noise.noise, plant._spread, unimodal, guarded)
 
 
 def first_belief(loop: Loop) -> Belief:
@@ -79,13 +77,13 @@ def advanced(rules: Rules, belief: Belief, cells: Cells, cell: int) -> Belief:
     scale = math.hypot(spread, rules.noise_std)
 
     if spread <= _UNSEEN * rules.noise_std:
-        shape = rules.noise
+        shape = rules.noise.density
     elif rules.noise_std <= _UNSEEN * spread:
         shape = mapped(posterior, cells[cell, LEVEL], stretch / spread)
     else:
         error = mapped(posterior, cells[cell, LEVEL], stretch / rules.noise_std)
         deviation = scale / rules.noise_std
-        total = convolved(error, rules.noise, rules.formula, deviation, rules.unimodal)
+        total = convolved(error, rules.noise, deviation, rules.unimodal)
         shape = mapped(total, 0.0, 1 / deviation)
 
     alert = guard.updated(belief.alert, cells, cell, rules.a) if rules.guarded else belief.alert

@@ -8,6 +8,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.coders.belief import Belief, Rules
 from fewbits.coders.guard import Alert
 from fewbits.coders.tracker import Agreement, State
+from fewbits.densities.noise import Noise
 from fewbits.densities.panels import COLUMNS, Density
 
 VERSION = 1
@@ -15,7 +16,9 @@ VERSION = 1
 
 def record(agreement: Agreement, state: State, before: State | None) -> dict[str, Any]:
     """All that an end needs to carry on."""
-    rules = agreement.rules._asdict() | {"noise": _packed(agreement.rules.noise)}
+    density, formula, rule, broad = agreement.rules.noise
+    noise = (_packed(density), formula, rule.tolist(), broad)
+    rules = agreement.rules._asdict() | {"noise": noise}
     return {
         "version": VERSION,
         "agreement": agreement._asdict() | {"rules": rules},
@@ -32,7 +35,9 @@ def read(stored: dict[str, Any]) -> tuple[Agreement, State, State | None]:
             f"format {VERSION}. Upgrade fewbits."
         )
     agreement = stored["agreement"]
-    rules = Rules(**agreement["rules"] | {"noise": _unpacked(agreement["rules"]["noise"])})
+    density, formula, rule, broad = agreement["rules"]["noise"]
+    noise = Noise(_unpacked(density), formula, np.array(rule), broad)
+    rules = Rules(**agreement["rules"] | {"noise": noise})
     before = stored["before"] and _state(stored["before"])
     return Agreement(**agreement | {"rules": rules}), _state(stored["state"]), before
 

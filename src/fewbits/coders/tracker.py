@@ -1,6 +1,7 @@
 """What each end knows: the agreed design, and all that the symbols so far have told it."""
 
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
 from fewbits.base.checks import whole
@@ -38,7 +39,7 @@ def start(loop: Loop) -> tuple[Agreement, State]:
     """An end before its first step, with arrays of its own."""
     rules, belief, plant = rules_of(loop, loop.coder.guard), first_belief(loop), loop.plant
     agreement = Agreement(
-        rules._replace(noise=rules.noise.copy()),
+        deepcopy(rules),
         plant.b,
         plant._drift,
         loop.control.gain.tolist(),
@@ -47,7 +48,7 @@ def start(loop: Loop) -> tuple[Agreement, State]:
         loop.link._schedule.tolist(),
     )
     mean = plant._first.mean
-    return agreement, State(0, belief._replace(shape=belief.shape.copy()), mean, mean, 0.0)
+    return agreement, State(0, deepcopy(belief), mean, mean, 0.0)
 
 
 def budget(agreement: Agreement, state: State, bits: int | None, levels: int | None) -> int:

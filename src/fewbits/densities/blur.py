@@ -1,8 +1,8 @@
 """The convolution of a density with unit noise, evaluated at the nodes of one panel.
 
-Any noise works through `_overlap`, which integrates the product of two polynomials. Where a named
-law is smooth across a whole panel of the density, a sum over that panel's nodes is as exact and
-several times faster.
+Any noise works through `_overlap`, which integrates the product of two polynomials. Two faster
+ways are as exact where they apply: a sum over a panel's nodes, for a named law on a narrow panel;
+and the noise's own Gauss rule, where the density is smooth and far wider than the noise.
 """
 
 import math
@@ -21,7 +21,9 @@ from fewbits.densities.lanes import (
     smaller,
     store,
     total,
+    where_at_least,
 )
+from fewbits.densities.noise import EXPONENTIAL, LAPLACE, LOGISTIC, NORMAL, TABULATED, Noise
 from fewbits.densities.panels import (
     HI,
     KINK_HI,
@@ -31,6 +33,7 @@ from fewbits.densities.panels import (
     MASSES,
     NODE,
     RULE,
+    SMOOTH,
     WEIGHT,
     Density,
     centre,
@@ -43,14 +46,11 @@ from fewbits.densities.panels import (
     write_panel,
 )
 
-# The laws that have a formula here. These numbers are part of saved encoders and controllers.
-TABULATED, NORMAL, LOGISTIC, LAPLACE, EXPONENTIAL = range(5)
-
 #: By law, the widest panel, in deviations of the noise, that its nodes integrate to about 1e-12.
 _WIDEST = (0.0, 4.6, 3.4, 9.0, 13.0)
 
 #: A panel that would need more parts than this is cheaper by `_overlap`.
-_MOST_PARTS = 6
+_MOST_PARTS = 5
 
 _LOGISTIC_RATE = math.pi / math.sqrt(3)
 _DECAY_RATE = (0.0, 0.0, 0.0, math.sqrt(2), 1.0)
@@ -76,7 +76,12 @@ def prepared(density: Density, formula: int) -> Density:
     """The same density, with panels split where that lets `blur` sum over their nodes."""
     if formula == TABULATED:
         return density
-    split = new_density(len(density) * _MOST_PARTS)
+    rows = len(density)
+    for panel in range(len(density)):
+        rows += int(min(_parts(density, panel, formula), _MOST_PARTS))
+    if rows == len(density):
+        return density
+    split = new_density(rows)
     rows = 0
     for panel in range(len(density)):
         excess = _parts(density, panel, formula)
@@ -189,19 +194,52 @@ def _overlap(narrow: Density, i: int, wide: Density, j: int, x: Lanes) -> Lanes:
     return result * half * to_wide
 
 
+@inlined
+def _fades(order: float, mass: float) -> bool:
+    """Whether a density ends in a negligible tail, from its last kink and its last node's mass."""
+    return order == SMOOTH and mass < 1e-14
+
+
 @helper
-def blur(
-    density: Density, sums: Floats, noise: Density, formula: int, lo: float, hi: float
-) -> Lanes:
-    """The density of X + W at the nodes of the panel from `lo` to `hi`."""
-    x = nodes_on(lo, hi)
-    touch = 1e-13 * (hi - lo)  # Panels that meet at a kink may overlap by rounding.
+def _averaged(density: Density, first: int, stop: int, rule: Floats, x: Lanes) -> Lanes:
+    """The mean over the noise's Gauss rule of these panels, as one smooth function."""
     result = filled(0.0)
-    for i in range(len(density)):
+    for panel in range(first, stop):
+        inverse = 1 / half_width(density, panel)
+        lo, hi = density[panel, LO], density[panel, HI]
+        for node in range(WIDTH):
+            y = x - rule[NODE, node]
+            value = polynomial(density, panel, (y - centre(density, panel)) * inverse)
+            value = where_at_least(y, lo, value) - where_at_least(y, hi, value)
+            result = multiply_add(value, rule[WEIGHT, node] * inverse, result)
+    return result
+
+
+@helper
+def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> Lanes:
+    """The density of X + W at the nodes of the panel from `lo` to `hi`."""
+    noise, formula, x = law.density, law.formula, nodes_on(lo, hi)
+    touch = 1e-13 * max(abs(lo), abs(hi))  # Panels that meet at a kink may overlap by rounding.
+    leftmost, rightmost = lo - noise[-1, HI] + touch, hi - noise[0, LO] - touch
+    first, stop = 0, len(density)
+    while first < stop and density[first, HI] <= leftmost:
+        first += 1
+    while stop > first and density[stop - 1, LO] >= rightmost:
+        stop -= 1
+    broad = density[0, LO] <= leftmost or _fades(density[0, KINK_LO], density[0, MASSES])
+    broad &= density[-1, HI] >= rightmost or _fades(
+        density[-1, KINK_HI], density[-1, MASSES + WIDTH - 1]
+    )
+    for i in range(first, stop):
+        broad &= half_width(density, i) >= law.broad
+        broad &= i == first or min(density[i, KINK_LO], density[i - 1, KINK_HI]) == SMOOTH
+    if broad:
+        return _averaged(density, first, stop, law.rule, x)
+
+    result = filled(0.0)
+    for i in range(first, stop):
         # The range of the noise that leads from this panel to these nodes.
         least, most = lo - density[i, HI] + touch, hi - density[i, LO] - touch
-        if least >= noise[-1, HI] or most <= noise[0, LO]:
-            continue
         z = x - centre(density, i)
         if formula == TABULATED or _parts(density, i, formula) > 1:
             for j in range(len(noise)):

@@ -11,6 +11,7 @@ import numpy as np
 
 from fewbits.base.jit import Floats, helper, inlined
 from fewbits.densities.blur import blur, node_sums, prepared
+from fewbits.densities.noise import Noise
 from fewbits.densities.panels import (
     HI,
     KINK_HI,
@@ -41,6 +42,9 @@ NEGLIGIBLE = 1e-13
 #: Panels always end at a kink up to the first order, and at one up to the second when they fail.
 _SHARP, _FAINT = 4.0, 10.0
 
+#: Neighbouring panels that differ this many times in width mark a change of scale.
+_ABRUPT = 10.0
+
 #: Points closer than this many deviations are one point.
 _SAME = 1e-10
 
@@ -66,10 +70,17 @@ def _landmarks(density: Density, noise: Density) -> Floats:
     kinks = 0
     for j in range(len(noise) + 1):
         kinks += _edge(noise, j)[1] < _FAINT
-    marks = np.empty(((len(density) + 1) * (kinks + 2), 2))
-    count = 0
+    marks = np.empty(((len(density) + 1) * (kinks + 3), 2))
+    count, span = 0, noise[-1, HI] - noise[0, LO]
     for i in range(len(density) + 1):
         place, order = _edge(density, i)
+        if 0 < i < len(density):
+            # Where a blurred jump from an earlier step meets the bulk, the noise widens it.
+            left, right = half_width(density, i - 1), half_width(density, i)
+            if max(left, right) > max(_ABRUPT * min(left, right), span):
+                shift = noise[0, LO] if left > right else noise[-1, HI]
+                marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
+                count += 1
         if order >= _FAINT:
             continue
         for j in range(len(noise) + 1):
@@ -77,7 +88,7 @@ def _landmarks(density: Density, noise: Density) -> Floats:
             if order + noise_order + 1 <= _FAINT and noise_order < _FAINT:
                 marks[count, _PLACE], marks[count, _ORDER] = place + shift, order + noise_order + 1
                 count += 1
-        if half_width(density, min(i, len(density) - 1)) > noise[-1, HI] - noise[0, LO]:
+        if half_width(density, min(i, len(density) - 1)) > span:
             for shift in (noise[0, LO], noise[-1, HI]):
                 marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
                 count += 1
@@ -123,14 +134,14 @@ def _doubled(density: Density) -> Density:
 def _half(
     density: Density,
     sums: Floats,
-    noise: Density,
-    formula: int,
+    law: Noise,
     marks: Floats,
     deviation: float,
     side: float,
     unimodal: bool,
 ) -> Density:
     """The panels of the sum on one side of zero, counted outwards."""
+    noise = law.density
     end = density[-1, HI] + noise[-1, HI] if side > 0 else density[0, LO] + noise[0, LO]
     same = _SAME * deviation
     panels, rows = new_density(12), 0
@@ -141,7 +152,7 @@ def _half(
         stop = start + side * width if side * (end - start) > width + same else end
         stop = _first_mark(marks, start, stop, order, same)
         lo, hi = min(start, stop), max(start, stop)
-        values = blur(density, sums, noise, formula, lo, hi) * ((hi - lo) / 2)
+        values = blur(density, sums, law, lo, hi) * ((hi - lo) / 2)
         missed = write_panel(panels, rows, lo, hi, values)
 
         # Errors count by their effect on the variance. Light panels are held to less than heavy
@@ -188,17 +199,15 @@ def _resize(excess: float) -> float:
 
 
 @helper
-def convolved(
-    density: Density, noise: Density, formula: int, deviation: float, unimodal: bool
-) -> Density:
+def convolved(density: Density, law: Noise, deviation: float, unimodal: bool) -> Density:
     """The density of X + W, for X and W of zero mean and W of unit variance.
 
     `deviation` is that of the sum. `unimodal` promises that a tail, once negligible, stays so.
     """
-    density = prepared(density, formula)
-    sums, marks = node_sums(density, formula), _landmarks(density, noise)
-    left = _half(density, sums, noise, formula, marks, deviation, -1.0, unimodal)
-    right = _half(density, sums, noise, formula, marks, deviation, 1.0, unimodal)
+    density = prepared(density, law.formula)
+    sums, marks = node_sums(density, law.formula), _landmarks(density, law.density)
+    left = _half(density, sums, law, marks, deviation, -1.0, unimodal)
+    right = _half(density, sums, law, marks, deviation, 1.0, unimodal)
     whole = new_density(len(left) + len(right))
     for panel in range(len(left)):
         copy_panel(left, panel, whole, len(left) - 1 - panel)

@@ -135,6 +135,14 @@ def smaller(x: Lanes, y: Lanes | float) -> Lanes:
     return np.minimum(x, y)
 
 
+@_compiled_as(
+    lambda builder, x, y, z: builder.select(builder.fcmp_ordered(">=", x, y), z, _VECTOR(None))
+)
+def where_at_least(x: Lanes, least: float, value: Lanes | float) -> Lanes:
+    """`value` in the lanes in which x is at least `least`, and zero in the others."""
+    return np.where(x >= least, value, 0.0)
+
+
 @_compiled_as(_emit_total, types.float64)
 def total(x: Lanes) -> float:
     """The sum over the lanes."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats
-from fewbits.densities import blur
 from fewbits.densities.cells import quantiles
 from fewbits.densities.locate import LogPdf
+from fewbits.densities.noise import EXPONENTIAL, LAPLACE, LOGISTIC, NORMAL, TABULATED, Noise, as_noise
 from fewbits.densities.panels import HI, LO, MASSES, RULE, WEIGHT, WIDTH, Density, density_at
 from fewbits.densities.tabulate import Table, coarsened, tabulate
 
@@ -27,27 +27,27 @@ _ROOT3, _LOGISTIC_SCALE = math.sqrt(3), math.sqrt(3) / math.pi
 _LINE = (-math.inf, math.inf)
 
 NAMED = {
-    "normal": _Named(blur.NORMAL, lambda x: -x * x / 2, _LINE, lambda rng, n: rng.normal(size=n)),
+    "normal": _Named(NORMAL, lambda x: -x * x / 2, _LINE, lambda rng, n: rng.normal(size=n)),
     "laplace": _Named(
-        blur.LAPLACE,
+        LAPLACE,
         lambda x: -math.sqrt(2) * np.abs(x),
         _LINE,
         lambda rng, n: rng.laplace(0, math.sqrt(0.5), n),
     ),
     "uniform": _Named(
-        blur.TABULATED,
+        TABULATED,
         lambda x: np.where(np.abs(x) <= _ROOT3, 0.0, -np.inf),
         (-_ROOT3, _ROOT3),
         lambda rng, n: rng.uniform(-_ROOT3, _ROOT3, n),
     ),
     "logistic": _Named(
-        blur.LOGISTIC,
+        LOGISTIC,
         lambda x: -2 * np.logaddexp(x / (2 * _LOGISTIC_SCALE), -x / (2 * _LOGISTIC_SCALE)),
         _LINE,
         lambda rng, n: rng.logistic(0, _LOGISTIC_SCALE, n),
     ),
     "exponential": _Named(
-        blur.EXPONENTIAL,
+        EXPONENTIAL,
         lambda x: np.where(x >= -1, -x, -np.inf),
         (-1.0, math.inf),
         lambda rng, n: rng.exponential(size=n) - 1,
@@ -69,10 +69,10 @@ class Shape:
         """The law on few panels, for use in a belief."""
         return coarsened(self.fine)
 
-    @property
-    def formula(self) -> int:
-        """Which closed form the convolution may use."""
-        return NAMED[self.name].formula if self.named else blur.TABULATED
+    @cached_property
+    def noise(self) -> Noise:
+        """The law as something to convolve with."""
+        return as_noise(self.coarse, NAMED[self.name].formula if self.named else TABULATED)
 
     @cached_property
     def entropy_power(self) -> float:

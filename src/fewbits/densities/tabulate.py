@@ -32,7 +32,10 @@ from fewbits.densities.panels import (
 )
 
 #: The relative accuracy of each panel of a fine table, and the absolute one of a coarse table.
-_FINE, _COARSE = 2e-13, 1e-10
+_FINE, _COARSE = 2e-13, 2e-8
+
+#: The error allowed in the mass of a coarse panel, whose other errors oscillate and cancel.
+_COARSE_MASS = 1e-12
 
 #: The most relative noise that a function may have before panels are halved against it.
 _NOISY = 1e-8
@@ -233,8 +236,8 @@ def coarsened(fine: Density) -> Density:
         half, mass = (hi - lo) / 2, _mass_below(fine, hi) - _mass_below(fine, lo)
         leverage = 1 + np.clip(0, lo, hi) ** 2
         resolved = _missed(values) * half * leverage <= _COARSE
-        resolved &= np.abs(values @ RULE[WEIGHT] * half - mass) <= _COARSE / 100
-        resolved &= values.min(axis=1) * half >= -_COARSE / 100
+        resolved &= np.abs(values @ RULE[WEIGHT] * half - mass) <= _COARSE_MASS
+        resolved &= values.min(axis=1) * half >= -_COARSE_MASS
         sliver = ~resolved & (half < _NARROWEST * 4)
         values[sliver] = (mass / (2 * half))[sliver, None]
         return values, resolved | sliver

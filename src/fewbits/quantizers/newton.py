@@ -34,6 +34,10 @@ from fewbits.densities.panels import (
 #: A threshold is in place when it is this close to midway, as a share of the gap between levels.
 _TOLERANCE = 1e-12
 
+#: In the far tail of a belief, the density's own rounding can stall Newton's method. Up to this
+#: many tolerances, that moves the distortion by less than its last digits.
+_STALLED = 1e5
+
 #: The relative rounding of a threshold, and of a distortion.
 _ROUNDING, _DISTORTION_ROUNDING = 4e-16, 1e-12
 
@@ -153,10 +157,12 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
     """
     distortion = measure(density, cells)
     trial, system = new_cells(density, len(cells)), np.empty((len(cells) - 1, 4))
-    damping, least_damping = 0.0, 0.1 / len(cells) ** 2
+    damping, least_damping, before = 0.0, 0.1 / len(cells) ** 2, np.inf
     for _ in range(_MAX_EVALUATIONS):
-        if _misplacement(cells) <= 1:
+        misplacement = _misplacement(cells)
+        if misplacement <= 1 or before / 2 < misplacement < _STALLED:
             return cells, True
+        before = misplacement if damping == 0 else np.inf
         _linearise(cells, damping, system)
         if _solve(system):
             _move(cells, system, trial)
@@ -165,7 +171,7 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
                 cells, trial, distortion = trial, cells, reached
                 damping = damping / 4 if damping > least_damping else 0.0
                 continue
-        damping = max(4 * damping, least_damping)
+        damping, before = max(4 * damping, least_damping), np.inf
     return cells, False
 
 
