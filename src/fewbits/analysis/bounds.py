@@ -20,7 +20,7 @@ _ON_THE_LIMIT = 1e-14
 
 def _shrinkage(link: Link) -> Floats:
     """E[2^(-2R)] at each step of the link's period."""
-    return link.loss + (1 - link.loss) / link._carried.astype(float) ** 2
+    return np.asarray(link.loss + (1 - link.loss) / link._carried.astype(float) ** 2)
 
 
 def capacity(link: Link) -> float:

@@ -22,10 +22,13 @@ Verdict = Literal["stable", "impossible", "unsettled"]
 TOLERANCE = 0.002
 
 #: The most work for one round at the default tolerance. It grows as the tolerance shrinks.
-_BUDGET = 4e7
+_BUDGET = 6e7
+
+#: While a round is less work than this, another digit is worth having unasked.
+_CHEAP = 5e5
 
 #: The steps shown of a cost that grows without bound.
-_GLIMPSE = 32
+_GLIMPSE = 16
 
 #: A transient is over once this share of it is left.
 _OVER = 1e-6
@@ -59,7 +62,7 @@ def evaluate(loop: Loop, tolerance: float, seed: int, progress: Progress | None)
     # A plant that settles by itself needs no proof that it settles with help.
     if verdict == "stable" and forest.branches and (abs(loop.plant.a) >= 1 or loop.span is None):
         run = long_run(loop, forest, tolerance)
-        verdict = "stable" if run.settled or abs(loop.plant.a) < 1 else "unsettled"
+        verdict = "stable" if abs(loop.plant.a) < 1 or _within_reach(run) else "unsettled"
     if loop.plant.b == 0 and abs(loop.plant.a) >= 1:
         verdict = "impossible"
 
@@ -74,7 +77,7 @@ def evaluate(loop: Loop, tolerance: float, seed: int, progress: Progress | None)
         costs, error = _over_steps(loop, forest, _GLIMPSE, 1.0)[0], 0.0
         ideal, average, bound = _steady(loop, 0.0), math.inf, math.inf
     else:
-        costs, average, error = _forever(loop, forest, run, tolerance)
+        costs, average, error = _forever(loop, forest, run, tolerance, verdict == "stable")
         ideal, bound = _steady(loop, 0.0), _steady(loop, bounds.least_long_run_distortion(loop))
     if verdict == "stable" and error > tolerance * average:
         warn(
@@ -85,6 +88,14 @@ def evaluate(loop: Loop, tolerance: float, seed: int, progress: Progress | None)
     # Where the bound is met exactly, rounding must not put it above the cost.
     bound = min(bound, average) if math.isclose(bound, average, rel_tol=1e-9) else bound
     return Evaluation(costs, average, error, ideal, bound, send_rate, verdict)
+
+
+def _within_reach(run: LongRun) -> bool:
+    """Whether the error has settled, at a level that the budget can find to the usual tolerance."""
+    if not run.settled or not run.levels.any():
+        return run.settled
+    excess = standard_error(run.levels) / (TOLERANCE * _mean(run.levels))
+    return excess <= 1 or run.work * excess**1.5 <= _BUDGET / 2
 
 
 def _mean(costs: Floats) -> float:
@@ -111,7 +122,7 @@ def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> tup
     """The cost of each step, and the error of their mean."""
     # The last symbol changes no cost, unless the steps go on beyond those shown.
     grown = steps - 1 if steps == loop.span else steps
-    effort: Effort | None = forest.first_effort(steps)
+    effort: Effort | None = forest.first_effort(steps, moments=4.0)
     while effort is not None:
         distortion, work = forest.grow(grown, effort)
         distortion = np.pad(distortion, ((0, 0), (0, steps - grown)))
@@ -122,7 +133,7 @@ def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> tup
 
 
 def _forever(
-    loop: Loop, forest: Forest, run: LongRun | None, tolerance: float
+    loop: Loop, forest: Forest, run: LongRun | None, tolerance: float, refine: bool
 ) -> tuple[Floats, float, float]:
     """The cost of each step until it settles, the long-run cost, and its error."""
     plant = loop.plant
@@ -131,8 +142,14 @@ def _forever(
         series = recurrence(plant._first.std**2, np.full(steps, plant.a**2), np.full(steps, noise))
         return step_costs(loop, series), _steady(loop, noise / (1 - plant.a**2)), 0.0
 
-    while run.settled:
+    while refine and run.settled:
         effort = _sharper(run.effort, run.work, long_run_cost(loop, run.levels), tolerance)
+        if (
+            effort is None
+            and run.work < _CHEAP
+            and standard_error(run.levels) > 1e-6 * run.levels[0]
+        ):
+            effort = run.effort.sharpened(2.0)
         if effort is None:
             break
         sharper = long_run(loop, forest, tolerance, run._replace(effort=effort))

@@ -23,11 +23,12 @@ _FEW_BRANCHES = 2048
 #: Work between two chances to report progress or to stop.
 _SLICE = 1e5
 
-#: The share of the variance that may rest on quantizers that did not converge.
-_IGNORABLE = 1e-10
+#: The share of the variance that may rest on quantizers that did not converge. That happens
+#: only far down a run of outer cells, where the belief has lost its digits.
+_IGNORABLE, _IGNORABLE_IF_EXACT = 1e-4, 1e-10
 
-#: Enough trees that their spread is known to a fifth; and the widest that memory should hold.
-_TREES, _WIDEST = 16, 2048.0
+#: Enough trees that their spread is known to a fifth or so; and the widest that memory should hold.
+_TREES, _WIDEST = 12, 1024.0
 
 
 class Effort(NamedTuple):
@@ -38,8 +39,8 @@ class Effort(NamedTuple):
 
     def sharpened(self, factor: float) -> "Effort":
         """The effort that should divide the error by `factor`, or a fair step towards it."""
-        # The error falls a little faster than the root of the width.
-        growth = min(max(1.3 * factor**1.6, 2.0), 32.0)
+        # The error falls faster than the root of the width.
+        growth = min(max(1.3 * factor**1.4, 2.0), 32.0)
         width = min(self.width * growth, _WIDEST)
         return Effort(math.ceil(self.trees * self.width * growth / width - 1e-9), width)
 
@@ -78,10 +79,10 @@ class Forest:
         """Whether any symbol ever arrives."""
         return self._loss < 1 and self._carried.max() > 1
 
-    def first_effort(self, steps: int) -> Effort:
+    def first_effort(self, steps: int, moments: float = 1.0) -> Effort:
         """An effort that takes a moment. Long averages and slow branches get narrower trees."""
         each = branch_work(self._rules, 10.0, 0.0, self._carried.mean())
-        return Effort(_TREES, min(max(3e4 / (each * max(steps, 1)), 2.0), 256.0))
+        return Effort(_TREES, min(max(2e3 * moments / (each * max(steps, 1)), 0.25), 64.0))
 
     def grow(self, steps: int, effort: Effort) -> Growth:
         """The expected squared error after the symbol of each of the first steps."""
@@ -113,7 +114,8 @@ class Forest:
             # The layer of the last exact step is where each tree makes its first draws.
             tasks = (grow_one(tree, exact - 1, steps, effort.width) for tree in range(trees))
             run_all(tasks, trees * (steps - exact + 1), self._progress)
-        if (record[..., UNCONVERGED] > _IGNORABLE * record[..., DISTORTION]).any():
+        ignorable = _IGNORABLE_IF_EXACT if trees == 1 else _IGNORABLE
+        if (ignorable * record[..., DISTORTION] - record[..., UNCONVERGED]).sum() < 0:
             raise ConvergenceError(
                 "a quantizer on the way did not converge. Use fewer bits, or a log-concave law."
             )

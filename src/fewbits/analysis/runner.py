@@ -1,7 +1,7 @@
 """The compiled closed loop. The two ends always agree, so one belief serves both."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,11 @@ class Record(NamedTuple):
     estimates: Floats
     symbols: np.typing.NDArray[np.int32]
     delivered: np.typing.NDArray[np.bool_]
+
+    def rows(self, some: slice) -> "Record":
+        """A view of some of the runs."""
+        parts: list[Any] = [part[some] for part in self]
+        return Record(*parts)
 
 
 @kernel

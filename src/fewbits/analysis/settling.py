@@ -50,8 +50,9 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
     needed = 7 / (2 * math.log(2) * max(margin(loop.plant.a, loop.link), 1e-9))
     window = max(4, math.ceil(min(needed, _FIRST_WINDOW)))
     effort = forest.first_effort(4 * window + period)
+    budget = _BUDGET
     if start is not None:
-        window, effort = start.window, start.effort
+        window, effort, budget = start.window, start.effort, max(_BUDGET, 16 * start.work)
     spent, rounds = 0.0, 0
     while True:
         lag = period * math.ceil(2 * window / period)
@@ -65,7 +66,7 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
         level = float(late.mean())
         drifting = not abs(drift) <= 3 * doubt + min(_SLIGHT_DRIFT, tolerance) * level
         settled = not drifting and doubt <= _RESOLUTION * level and 4 * window >= needed
-        last = (rounds > 1 and spent + 2 * work > _BUDGET) or window >= _LAST_WINDOW
+        last = (rounds > 1 and spent + 2 * work > budget) or window >= _LAST_WINDOW
         if loop.plant.noise is None:
             falling = drift < -3 * doubt or level == 0
             settled = falling and (last or level <= _FADED * distortion.max())

@@ -66,7 +66,9 @@ def simulate(
     plant, link = loop.plant, loop.link
     source = plant.noise if noise is None else _true_noise(noise, runs, steps)
     rules, first = rules_of(loop, loop.coder.guard), first_belief(loop)
-    plan = Plan(rules, plant.b, plant._drift, loop.control.gain, loop.control.offset, link._schedule)
+    plan = Plan(
+        rules, plant.b, plant._drift, loop.control.gain, loop.control.offset, link._schedule
+    )
     size = (runs, steps)
     record = Record(
         np.zeros(size),
@@ -81,10 +83,10 @@ def simulate(
     def run_block(top: int) -> Iterator[int]:
         rows = slice(top, min(top + block, runs))
         draws = source[rows] if isinstance(source, np.ndarray) else source
-        _draw(loop, draws, Record(*(part[rows] for part in record)), (seed, top))
+        _draw(loop, draws, record.rows(rows), (seed, top))
         together = max(1, stride // steps)
         for row in range(rows.start, rows.stop, together):
-            some = Record(*(part[row : min(row + together, rows.stop)] for part in record))
+            some = record.rows(slice(row, min(row + together, rows.stop)))
             belief, prediction = first, plant._first.mean
             for start in range(0, steps, stride):
                 stop = min(start + stride, steps)

@@ -1,9 +1,9 @@
 """The tree of symbols: every belief that the link can lead to, with its probability.
 
-Where the tree grows too wide, branches of like variance are merged. One of each group survives,
-drawn in proportion to its probability, and takes the probability of the whole group. That leaves
-every later expectation unbiased and the total probability exactly one. Groups are sized by
-probability times variance, so the rare wide beliefs that carry the cost keep their own branches.
+Where the tree grows too wide, branches of like shape and variance are merged. One of each group
+survives, drawn in proportion to its probability, and takes the probability of the whole group.
+That leaves every later expectation unbiased and the total probability exactly one. Groups are
+sized by probability times variance, so the rare wide beliefs that carry the cost keep their own.
 """
 
 from typing import NamedTuple
@@ -13,18 +13,20 @@ import numpy as np
 from fewbits.base.jit import Floats, Ints, helper, kernel
 from fewbits.coders.belief import Belief, Rules, advanced, cells_for
 from fewbits.coders.guard import CALM
+from fewbits.densities.cells import ABOVE, BELOW, PROBABILITY, VARIANCE, Cells
 from fewbits.densities.noise import TABULATED
-from fewbits.densities.cells import PROBABILITY, VARIANCE
 from fewbits.densities.panels import Density, copy_panel, new_density
 
-#: Two beliefs of equal variance differ in their later cost by about this share, through shape.
-_SHAPE_EFFECT = 0.1
+#: Beliefs of one variance and one kind still differ in their later cost by about this share.
+_SHAPE_EFFECT = 0.03
 
 #: Differences in variance below this share of the noise's are not worth a branch.
 _SLIGHT = 1e-5
 
 # What `grow` records for each step.
 DISTORTION, UNCONVERGED = range(2)
+
+_CHANCE, _SIZE, _KIND = range(3)
 
 
 class Layer(NamedTuple):
@@ -38,7 +40,9 @@ class Layer(NamedTuple):
 
 def root(belief: Belief) -> Layer:
     """The layer of step 1."""
-    return Layer(belief.shape, np.array([0, len(belief.shape)]), np.full(1, belief.scale), np.ones(1))
+    return Layer(
+        belief.shape, np.array([0, len(belief.shape)]), np.full(1, belief.scale), np.ones(1)
+    )
 
 
 @helper
@@ -51,24 +55,47 @@ def branch_work(rules: Rules, panels: float, scale: float, levels: float) -> flo
 
 
 @helper
-def _merged(
-    weights: Floats, sizes: Floats, limit: float, rng: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """The survivors and their weights. No draw moves Σ weight × size by more than `limit`."""
-    survivors, totals = np.empty(len(weights), np.int64), np.empty(len(weights))
-    groups, smallest = 0, 0.0
-    for child in np.argsort(sizes, kind="mergesort"):
-        weight, size = weights[child], sizes[child]
+def _children(
+    belief: Belief, cells: Cells, loss: float, kinds: float, children: Floats, first: int
+) -> None:
+    """Describe a branch's children: one for each cell, and last the one for a lost packet."""
+    prior = belief.scale**2
+    for cell in range(len(cells)):
+        variance = cells[cell, VARIANCE]
+        # The distance from the mean to the nearer edge: √3 deviations if flat, 1 if exponential.
+        flatness = min(cells[cell, BELOW], cells[cell, ABOVE]) / np.sqrt(variance)
+        children[first + cell, _CHANCE] = (1 - loss) * cells[cell, PROBABILITY]
+        children[first + cell, _SIZE] = prior * variance if len(cells) > 1 else prior
+        children[first + cell, _KIND] = np.floor(kinds * max(np.sqrt(3.0) - flatness, 0.0))
+    lost = first + len(cells)
+    children[lost, _CHANCE], children[lost, _SIZE] = loss, prior
+    children[lost, _KIND] = -1 - np.floor(
+        kinds * abs(cells[0, PROBABILITY] - cells[-1, PROBABILITY])
+    )
+
+
+@helper
+def _merged(children: Floats, limit: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """The survivors and their weights. No draw moves Σ weight × size by much more than `limit`."""
+    survivors, totals = np.empty(len(children), np.int64), np.empty(len(children))
+    keys = np.empty(len(children))
+    for child in range(len(children)):  # By kind, and then by size.
+        keys[child] = 2000 * children[child, _KIND] + np.log(children[child, _SIZE] + 1e-300)
+    groups, opener, largest = 0, 0, 0.0
+    for child in np.argsort(keys, kind="mergesort"):
+        weight, size = children[child, _CHANCE], children[child, _SIZE]
         if weight == 0:
             continue
-        spread = size - smallest + _SHAPE_EFFECT * size
+        largest = max(largest, size)
+        alike = children[child, _KIND] == children[opener, _KIND]
+        spread = size - children[opener, _SIZE] + _SHAPE_EFFECT * size if alike else largest
         if groups > 0 and (totals[groups - 1] + weight) * spread <= limit:
             totals[groups - 1] += weight
             if rng.random() * totals[groups - 1] < weight:
                 survivors[groups - 1] = child
         else:
-            survivors[groups], totals[groups], smallest = child, weight, size
-            groups += 1
+            survivors[groups], totals[groups] = child, weight
+            groups, opener, largest = groups + 1, child, size
     return survivors[:groups], totals[:groups]
 
 
@@ -98,7 +125,7 @@ def grow(
 ) -> tuple[Layer, int, float]:
     """Take steps until `record` is full or the work exceeds `allowance`.
 
-    A layer keeps between one and a few times `width` branches; infinity keeps all. Returns the
+    A layer keeps some multiple of `width` branches; infinity keeps all. Returns the
     layer reached, the number of steps taken and the work done. The last layer is not built.
     """
     starts, weights = layer.starts, layer.weights
@@ -106,34 +133,33 @@ def grow(
         Belief(layer.panels[starts[i] : starts[i + 1]], layer.scales[i], CALM)
         for i in range(len(weights))
     ]
-    step, work = 0, 0.0
+    step, work, kinds = 0, 0.0, min(3 * np.sqrt(width), 20.0)
     while step < len(record) and work <= allowance:
         count = levels[step]
         fan = count + 1  # The last child of each branch is the loss.
-        chances, variances = np.empty(len(beliefs) * fan), np.empty(len(beliefs) * fan)
-        partitions = []
+        children, partitions = np.empty((len(beliefs) * fan, 3)), []
         distortion = unconverged = 0.0
         for branch in range(len(beliefs)):
             belief, weight, first = beliefs[branch], weights[branch], branch * fan
             cells, converged = cells_for(belief, count)
             partitions.append(cells)
+            _children(belief, cells, loss if count > 1 else 0.0, kinds, children, first)
+            for child in range(first, first + fan):
+                children[child, _CHANCE] *= weight
+                if children[child, _CHANCE] > 0:
+                    distortion += children[child, _CHANCE] * children[child, _SIZE]
+            unconverged += 0.0 if converged else weight * belief.scale**2
             work += branch_work(rules, float(len(belief.shape)), belief.scale, float(count))
-            lost, prior = loss if count > 1 else 0.0, belief.scale**2
-            for cell in range(count):
-                chances[first + cell] = weight * (1 - lost) * cells[cell, PROBABILITY]
-                variances[first + cell] = prior * cells[cell, VARIANCE] if count > 1 else prior
-            chances[first + count], variances[first + count] = weight * lost, prior
-            unconverged += 0.0 if converged else weight * prior
-        for child in range(len(chances)):
-            distortion += chances[child] * variances[child] if chances[child] > 0 else 0.0
         record[step, DISTORTION], record[step, UNCONVERGED] = distortion, unconverged
         step += 1
         if step == len(record) or distortion == np.inf:
             break
 
         slight = _SLIGHT * rules.noise_std**2 / max(rules.a**2, 1.0)
-        limit = (_SHAPE_EFFECT * distortion + slight) / width if width < np.inf else -1.0
-        survivors, weights = _merged(chances, variances, limit, rng)
+        limit = (
+            (_SHAPE_EFFECT * distortion + slight) / width if width < np.inf and count > 1 else -1.0
+        )
+        survivors, weights = _merged(children, limit, rng)
         parents, beliefs = beliefs, beliefs[:0]
         for child in survivors:
             parent, cells, cell = parents[child // fan], partitions[child // fan], child % fan

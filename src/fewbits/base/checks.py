@@ -36,10 +36,14 @@ def is_list(value: object) -> bool:
     return isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | set)
 
 
-def real(name: str, value: Any, least: float = -MAX_MAGNITUDE, most: float = MAX_MAGNITUDE) -> float:
+def real(
+    name: str, value: Any, least: float = -MAX_MAGNITUDE, most: float = MAX_MAGNITUDE
+) -> float:
     """A finite number from `least` to `most`."""
-    if not is_number(value) or value != value or value in (math.inf, -math.inf):  # noqa: PLR0124
-        raise FewbitsError(f"{name} = {shown(value)} is not a finite number. Give one, such as 1.0.")
+    if not is_number(value) or value != value or value in (math.inf, -math.inf):
+        raise FewbitsError(
+            f"{name} = {shown(value)} is not a finite number. Give one, such as 1.0."
+        )
     if value < 0 <= least:
         cure = "0 or more" if least == 0 else "a positive number"
         raise FewbitsError(f"{name} = {shown(value)} is negative. Use {cure}.")

@@ -22,7 +22,7 @@ from fewbits.quantizers.newton import lloyd_max_cells
 _UNSEEN = 1e-7
 
 #: The scale stays where it can be multiplied by any allowed a. Its square under- or overflows.
-_SMALLEST, _LARGEST = 1e-250, 1e250
+_SMALLEST, LARGEST = 1e-250, 1e250
 
 
 class Rules(NamedTuple):
@@ -62,7 +62,8 @@ def first_belief(loop: Loop) -> Belief:
 def cells_for(belief: Belief, levels: int) -> tuple[Cells, bool]:
     """This step's cells, in units of the belief's scale, and whether their design converged."""
     asking = levels > 1 and guard.is_asking(belief.alert)
-    cells, converged = lloyd_max_cells(belief.shape, levels - asking)
+    shape = guard.up_to_edge(belief.shape, belief.alert) if asking else belief.shape
+    cells, converged = lloyd_max_cells(shape, levels - asking)
     return (guard.with_escape(cells, belief.alert) if asking else cells), converged
 
 
@@ -87,4 +88,4 @@ def advanced(rules: Rules, belief: Belief, cells: Cells, cell: int) -> Belief:
         shape = mapped(total, 0.0, 1 / deviation)
 
     alert = guard.updated(belief.alert, cells, cell, rules.a) if rules.guarded else belief.alert
-    return Belief(shape, min(max(scale, _SMALLEST), _LARGEST), alert)
+    return Belief(shape, min(max(scale, _SMALLEST), LARGEST), alert)

@@ -3,9 +3,11 @@
 An error beyond the belief lands in the same outer cell step after step. Once such a run is too
 unlikely, one symbol is set aside to mean "beyond the edge". If it is not sent, the alarm was false
 and has cost at most one step's information. If it is sent, the belief moves to an interval beyond
-the edge, several times as wide, and the question is put again until the error is inside.
+the edge, several times as wide, and the question is put again until the error is inside. An escape
+shows that the model is wrong, so the ends then ask sooner, until false alarms reassure them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +21,29 @@ from fewbits.densities.cells import (
     UPPER,
     VARIANCE,
     Cells,
+    quantile,
 )
 from fewbits.densities.lanes import filled
-from fewbits.densities.panels import JUMP, KINK_HI, KINK_LO, Density, new_density, write_panel
+from fewbits.densities.panels import (
+    JUMP,
+    KINK_HI,
+    KINK_LO,
+    Density,
+    new_density,
+    within,
+    write_panel,
+)
 
-#: The question is put once a run's share of the probability and of the cost is below this. Less
+#: The question is put once the odds of a run, weighted by its cost, are below this. Less
 #: makes false alarms rarer and recovery slower. It is no power of 2 or 3, with which the runs of a
 #: flat belief would tie.
-_UNLIKELY = 7e-4
+_UNLIKELY = 1.5e-3
+
+#: The same just after an escape, and the factor by which each false alarm lowers it again.
+_WARY, _REASSURANCE = 0.06, 0.7
+
+#: The mass of the belief that lies beyond its edge.
+_BEYOND = 2e-4
 
 #: How many times wider the belief gets at the first escape, and at most at the later ones.
 _FIRST_ZOOM, _MOST_ZOOM = 3.0, 12.0
@@ -38,22 +55,32 @@ class Alert(NamedTuple):
     side: float
     """Where the present run of outer cells would go on: -1 or 1, or 0 if there is none."""
     odds: float
+    limit: float
+    """The odds below which the question is put."""
     zoom: float
 
 
-CALM = Alert(0.0, 1.0, _FIRST_ZOOM)
+CALM = Alert(0.0, 1.0, _UNLIKELY, _FIRST_ZOOM)
 
 
 @inlined
 def is_asking(alert: Alert) -> bool:
     """Whether this step sets a symbol aside."""
-    return alert.odds < _UNLIKELY
+    return alert.odds < alert.limit
 
 
 @inlined
 def is_escape(cells: Cells, cell: int) -> bool:
     """Whether this is the cell beyond the edge, to which the belief gives no chance."""
     return bool(cells[cell, PROBABILITY] == 0)
+
+
+@helper
+def up_to_edge(density: Density, alert: Alert) -> Density:
+    """A belief without the far tail on the side of the run."""
+    if alert.side > 0:
+        return within(density, -math.inf, quantile(density, 1 - _BEYOND))
+    return within(density, quantile(density, _BEYOND), math.inf)
 
 
 @helper
@@ -83,17 +110,20 @@ def flat(lower: float, upper: float) -> Density:
 @helper
 def updated(alert: Alert, cells: Cells, cell: int, a: float) -> Alert:
     """The state of the guard after a symbol."""
-    turn = -1.0 if a < 0 else 1.0
-    if len(cells) == 1:
-        return Alert(alert.side * turn, alert.odds, alert.zoom)
+    side, odds, limit, zoom = alert
     if is_escape(cells, cell):
-        return Alert(alert.side * turn, 0.0, min(2 * alert.zoom, _MOST_ZOOM))
-    if is_asking(alert) or 0 < cell < len(cells) - 1:
-        return Alert(0.0, 1.0, _FIRST_ZOOM)
-    side = 1.0 if cell > 0 else -1.0
-    distortion = 0.0
-    for other in range(len(cells)):
-        distortion += cells[other, PROBABILITY] * cells[other, VARIANCE]
-    # A false alarm costs in proportion to the variance, so wide cells count as likelier.
-    odds = cells[cell, PROBABILITY] * max(1.0, cells[cell, VARIANCE] / distortion)
-    return Alert(side * turn, odds * (alert.odds if side == alert.side else 1.0), _FIRST_ZOOM)
+        odds, limit, zoom = 0.0, _WARY, min(2 * zoom, _MOST_ZOOM)
+    elif len(cells) > 1 and is_asking(alert):
+        limit, zoom = max(limit * _REASSURANCE, _UNLIKELY), _FIRST_ZOOM
+        odds = math.sqrt(limit)  # A run that goes on all the same is asked about again, sooner.
+    elif 0 < cell < len(cells) - 1:
+        side, odds = 0.0, 1.0
+    elif len(cells) > 1:
+        distortion = 0.0
+        for other in range(len(cells)):
+            distortion += cells[other, PROBABILITY] * cells[other, VARIANCE]
+        outer = 1.0 if cell > 0 else -1.0
+        # A false alarm costs in proportion to the variance, so wide cells count as likelier.
+        share = cells[cell, PROBABILITY] * math.sqrt(max(1.0, cells[cell, VARIANCE] / distortion))
+        side, odds = outer, share * (odds if outer == side else 1.0)
+    return Alert(-side if a < 0 else side, odds, limit, zoom)

@@ -50,8 +50,8 @@ def _state_record(state: State) -> dict[str, Any]:
 
 def _state(stored: dict[str, Any]) -> State:
     belief = stored["belief"]
-    belief = Belief(_unpacked(belief["shape"]), belief["scale"], Alert(**belief["alert"]))
-    return State(**stored | {"belief": belief})
+    shape, alert = _unpacked(belief["shape"]), Alert(**belief["alert"])
+    return State(**stored)._replace(belief=Belief(shape, belief["scale"], alert))
 
 
 def _packed(density: Density) -> bytes:

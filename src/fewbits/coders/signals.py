@@ -1,7 +1,7 @@
 """What a step can bring in place of a symbol."""
 
 from enum import Enum
-from typing import Final, SupportsIndex
+from typing import Any, Final
 
 
 class Signal(Enum):
@@ -15,7 +15,7 @@ class Signal(Enum):
 
     __str__ = __repr__
 
-    def __reduce_ex__(self, _: SupportsIndex) -> str:
+    def __reduce_ex__(self, _: object) -> Any:
         return self.name
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fewbits.base.checks import whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS
-from fewbits.coders.belief import Belief, Rules, first_belief, rules_of
+from fewbits.coders.belief import LARGEST, Belief, Rules, first_belief, rules_of
 from fewbits.coders.step import action_and_prediction, compiled_exchange
 from fewbits.model.loop import Loop
 
@@ -77,7 +77,7 @@ def stepped(
     action, prediction = action_and_prediction(
         rules.a, b, drift, gains[index], offsets[index], estimate
     )
-    if not math.isfinite(prediction):
+    if belief.scale == LARGEST or not math.isfinite(prediction):
         raise FewbitsError(
             "the loop has diverged past the range of floating point. Ask design.evaluate() "
             "whether this link can hold this plant, and start again with more bits."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fewbits.base.jit import Floats, helper, inlined, kernel
-from fewbits.densities.lanes import load, total
+from fewbits.densities.lanes import WIDTH, load, total
 from fewbits.densities.panels import (
     FIRST,
     HI,
@@ -13,7 +13,6 @@ from fewbits.densities.panels import (
     SECOND,
     TINY,
     WEIGHT,
-    WIDTH,
     Density,
     centre,
     half_width,

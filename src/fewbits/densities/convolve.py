@@ -11,6 +11,7 @@ import numpy as np
 
 from fewbits.base.jit import Floats, helper, inlined
 from fewbits.densities.blur import blur, node_sums, prepared
+from fewbits.densities.lanes import WIDTH
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import (
     HI,
@@ -23,7 +24,6 @@ from fewbits.densities.panels import (
     RULE,
     SMOOTH,
     WEIGHT,
-    WIDTH,
     Density,
     copy_panel,
     half_width,
@@ -42,6 +42,9 @@ NEGLIGIBLE = 1e-13
 #: Panels always end at a kink up to the first order, and at one up to the second when they fail.
 _SHARP, _FAINT = 4.0, 10.0
 
+#: More faint kinks than this in one panel are cheaper to smooth over than to follow.
+_CROWD = 4
+
 #: Neighbouring panels that differ this many times in width mark a change of scale.
 _ABRUPT = 10.0
 
@@ -52,7 +55,9 @@ _SAME = 1e-10
 _FIRST_WIDTH = 2.0
 
 _PLACE, _ORDER = 0, 1
-_LAYER = -1.0  # In place of an order: where a jump, blurred by narrow noise, starts or ends.
+
+#: In place of an order: where a jump that narrow noise blurs now, or has blurred, starts or ends.
+_LAYER, _OLD_LAYER = -1.0, _FAINT
 
 
 @inlined
@@ -79,7 +84,7 @@ def _landmarks(density: Density, noise: Density) -> Floats:
             left, right = half_width(density, i - 1), half_width(density, i)
             if max(left, right) > max(_ABRUPT * min(left, right), span):
                 shift = noise[0, LO] if left > right else noise[-1, HI]
-                marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
+                marks[count, _PLACE], marks[count, _ORDER] = place + shift, _OLD_LAYER
                 count += 1
         if order >= _FAINT:
             continue
@@ -88,7 +93,7 @@ def _landmarks(density: Density, noise: Density) -> Floats:
             if order + noise_order + 1 <= _FAINT and noise_order < _FAINT:
                 marks[count, _PLACE], marks[count, _ORDER] = place + shift, order + noise_order + 1
                 count += 1
-        if half_width(density, min(i, len(density) - 1)) > span:
+        if order <= 1 and half_width(density, min(i, len(density) - 1)) > span:
             for shift in (noise[0, LO], noise[-1, HI]):
                 marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
                 count += 1
@@ -107,10 +112,18 @@ def _first_mark(marks: Floats, start: float, stop: float, order: float, same: fl
 
 
 @inlined
+def _marks_between(marks: Floats, lo: float, hi: float) -> int:
+    count = 0
+    for k in range(len(marks)):
+        count += lo < marks[k, _PLACE] < hi
+    return count
+
+
+@inlined
 def _order_at(marks: Floats, place: float, same: float) -> float:
     order = SMOOTH
     for k in range(len(marks)):
-        if abs(marks[k, _PLACE] - place) <= same and marks[k, _ORDER] != _LAYER:
+        if abs(marks[k, _PLACE] - place) <= same and _LAYER < marks[k, _ORDER] < _OLD_LAYER:
             order = min(order, marks[k, _ORDER])
     return order
 
@@ -162,19 +175,25 @@ def _half(
         excess = missed * leverage / (TOLERANCE * math.sqrt(math.sqrt(share)))
         fitting = (hi - lo) * _resize(excess)
         if excess > 1 and hi - lo > 1e3 * same:
-            if _first_mark(marks, start, stop, _FAINT, same) == stop:
-                width = fitting
-            order = _FAINT
+            # Blame the first faint kink, unless it is one of a crowd that blurs into a curve.
+            blamed = abs(_first_mark(marks, start, stop, _FAINT, same) - start)
+            crowd = blamed < (hi - lo) / 8 and _marks_between(marks, lo, hi) > _CROWD
+            width, order = (fitting, _SHARP) if crowd or blamed == hi - lo else (width, _FAINT)
             continue
 
         # Keep the nodes that stand clear of the polynomial's error, so that it stays positive.
         floor = NEGLIGIBLE * (hi - lo) / (2 * deviation * (1 + (stop / deviation) ** 2))
         last = WIDTH - 1
-        at_zero = stop == end and _value(panels, rows, side, last - 1) > max(floor, missed)
+        at_zero = stop == end and _value(panels, rows, side, last - 1) > max(floor, 10 * missed)
         if unimodal and not at_zero:
-            while last > 1 and _value(panels, rows, side, last - 1) < max(floor, missed):
+            while last > 1 and _value(panels, rows, side, last - 1) < max(floor, 10 * missed):
                 last -= 1
         finished = unimodal and _value(panels, rows, side, last) < 30 * floor
+        if last < WIDTH // 2 and not finished and hi - lo > 1e3 * same:  # A faint cliff.
+            if share < 100 * NEGLIGIBLE:
+                break
+            width = (hi - lo) / 3
+            continue
         if last < WIDTH - 1:
             stop = start + (stop - start) * (1 + RULE[NODE, last]) / 2
             lo, hi = min(start, stop), max(start, stop)
@@ -216,6 +235,8 @@ def convolved(density: Density, law: Noise, deviation: float, unimodal: bool) ->
     first, last = 0, len(whole)
     while not unimodal and whole[first, MASS] * (whole[first, LO] / deviation) ** 2 < NEGLIGIBLE:
         first += 1
-    while not unimodal and whole[last - 1, MASS] * (whole[last - 1, HI] / deviation) ** 2 < NEGLIGIBLE:
+    while (
+        not unimodal and whole[last - 1, MASS] * (whole[last - 1, HI] / deviation) ** 2 < NEGLIGIBLE
+    ):
         last -= 1
     return whole[first:last]

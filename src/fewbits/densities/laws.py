@@ -127,7 +127,9 @@ def _from_mapping(name: str, table: Mapping[str, Any]) -> Law:
     family = families[word]
     if len(parameters) != family.numargs:
         cure = f"Give shape = [{family.shapes}]." if family.numargs else "Leave it out."
-        raise FewbitsError(f"{name}.shape has {len(parameters)} numbers, not those of {word}. {cure}")
+        raise FewbitsError(
+            f"{name}.shape has {len(parameters)} numbers, not those of {word}. {cure}"
+        )
     return Law(as_law(name, family(*parameters)).shape, mean, std)
 
 
@@ -144,8 +146,8 @@ def _from_frozen(family: Any, args: tuple[Any, ...], keywords: Mapping[str, Any]
     parameters = tuple(real(key, given[key]) for key in names)
     from scipy import stats  # noqa: PLC0415
 
-    original = getattr(stats, str(family.name), None)
-    if type(family) is not type(original) or (family.a, family.b) != (original.a, original.b):  # type: ignore[union-attr]
+    original: Any = getattr(stats, str(family.name), None)
+    if type(family) is not type(original) or (family.a, family.b) != (original.a, original.b):
         standard = _standard_form.__wrapped__(family, parameters)
     elif family.name in _SCIPY_NAMED:
         word, mean, std = _SCIPY_NAMED[family.name]

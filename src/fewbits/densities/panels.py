@@ -141,7 +141,10 @@ def within(density: Density, lo: float, hi: float) -> Density:
         cut_lo, cut_hi = start > density[panel, LO], stop < density[panel, HI]
         if cut_lo or cut_hi:
             write_panel(part, row, start, stop, values_on(density, panel, start, stop))
-            part[row, KINK_LO], part[row, KINK_HI] = density[panel, KINK_LO], density[panel, KINK_HI]
+            part[row, KINK_LO], part[row, KINK_HI] = (
+                density[panel, KINK_LO],
+                density[panel, KINK_HI],
+            )
         else:
             copy_panel(density, panel, part, row)
     if lo > density[0, LO]:

@@ -10,9 +10,18 @@ import numpy as np
 
 from fewbits.base.jit import Floats
 from fewbits.densities.cells import quantiles
+from fewbits.densities.lanes import WIDTH
 from fewbits.densities.locate import LogPdf
-from fewbits.densities.noise import EXPONENTIAL, LAPLACE, LOGISTIC, NORMAL, TABULATED, Noise, as_noise
-from fewbits.densities.panels import HI, LO, MASSES, RULE, WEIGHT, WIDTH, Density, density_at
+from fewbits.densities.noise import (
+    EXPONENTIAL,
+    LAPLACE,
+    LOGISTIC,
+    NORMAL,
+    TABULATED,
+    Noise,
+    as_noise,
+)
+from fewbits.densities.panels import HI, LO, MASSES, RULE, WEIGHT, Density, density_at
 from fewbits.densities.tabulate import Table, coarsened, tabulate
 
 

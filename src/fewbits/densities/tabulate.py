@@ -9,6 +9,7 @@ from numpy.polynomial import legendre, polynomial
 from fewbits.base.errors import ConvergenceError, FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.densities.convolve import NEGLIGIBLE
+from fewbits.densities.lanes import WIDTH
 from fewbits.densities.locate import Location, LogPdf, locate
 from fewbits.densities.panels import (
     HI,
@@ -23,7 +24,6 @@ from fewbits.densities.panels import (
     SMOOTH,
     TO_LEGENDRE,
     WEIGHT,
-    WIDTH,
     Density,
     density_at,
     from_values,
@@ -221,8 +221,8 @@ def coarsened(fine: Density) -> Density:
     """A standard density on as few panels as a belief needs, without its negligible tails."""
     x = nodes_between(fine[:, LO], fine[:, HI]).ravel()
     shares = fine[:, MASSES : MASSES + WIDTH].ravel() * (1 + x * x)
-    lo = x[max(np.searchsorted(np.cumsum(shares), NEGLIGIBLE) - 1, 0)]
-    hi = x[::-1][max(np.searchsorted(np.cumsum(shares[::-1]), NEGLIGIBLE) - 1, 0)]
+    lo = x[max(int(np.searchsorted(np.cumsum(shares), NEGLIGIBLE)) - 1, 0)]
+    hi = x[::-1][max(int(np.searchsorted(np.cumsum(shares[::-1]), NEGLIGIBLE)) - 1, 0)]
     places = np.append(fine[:, LO], fine[-1, HI])
     orders = np.append(fine[:, KINK_LO], fine[-1, KINK_HI])
     # A true end of the support stays, however little mass is next to it.

@@ -40,5 +40,7 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
     for part, kind in ((plant, Plant), (link, Link), (cost, Cost)):
         if not isinstance(part, kind):
             name = kind.__name__
-            raise FewbitsError(f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...).")
+            raise FewbitsError(
+                f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
+            )
     return Loop(plant, link, cost, coder, optimal_control(plant, cost))

@@ -34,7 +34,9 @@ class Plant(Part):
                 "plant.noise and plant.initial are both missing, so nothing is random and there is "
                 'nothing to send. Give one, such as noise = { law = "normal", std = 1.0 }.'
             )
-        self._set(noise=_law("plant.noise", self.noise), initial=_law("plant.initial", self.initial))
+        self._set(
+            noise=_law("plant.noise", self.noise), initial=_law("plant.initial", self.initial)
+        )
 
     @property
     def _first(self) -> Law:

@@ -20,12 +20,12 @@ from fewbits.densities.cells import (
     new_cells,
     set_threshold,
 )
+from fewbits.densities.lanes import WIDTH
 from fewbits.densities.panels import (
     MASSES,
     NODE,
     RULE,
     WEIGHT,
-    WIDTH,
     Density,
     centre,
     half_width,
@@ -45,7 +45,7 @@ _ROUNDING, _DISTORTION_ROUNDING = 4e-16, 1e-12
 _SINGULAR = 1e-9
 
 #: Log-concave laws take about ten evaluations; laws with several peaks can take hundreds.
-_MAX_EVALUATIONS = 2000
+_MAX_EVALUATIONS = 1000
 
 _STEP, _PIVOT, _LEFT, _RIGHT = range(4)
 
@@ -167,11 +167,13 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
         if _solve(system):
             _move(cells, system, trial)
             reached = measure(density, trial)
-            if reached <= distortion * (1 + _DISTORTION_ROUNDING):
+            # Next to the optimum the distortion is too flat to judge a step by.
+            nearer = _misplacement(trial) < min(misplacement / 2, _STALLED)
+            if nearer or reached <= distortion * (1 + _DISTORTION_ROUNDING):
                 cells, trial, distortion = trial, cells, reached
                 damping = damping / 4 if damping > least_damping else 0.0
                 continue
-        damping, before = max(4 * damping, least_damping), np.inf
+        damping = max(4 * damping, least_damping)
     return cells, False
 
 

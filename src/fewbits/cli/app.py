@@ -1,0 +1,47 @@
+"""The `fewbits` command."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from fewbits import __version__
+from fewbits.base.errors import FewbitsError
+from fewbits.cli.design import design
+from fewbits.cli.quantizer import quantizer
+from fewbits.cli.simulate import simulate
+from fewbits.cli.terminal import note
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (design, simulate, quantizer):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fewbits {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fewbits(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Feedback control over links that carry a few bits a sample, or less than one."""
+
+
+def main() -> None:
+    """Run the command line. Bad input ends it with one message and exit code 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal has a plus-minus sign.
+    try:
+        app(prog_name="fewbits")
+    except FewbitsError as error:
+        note(f"Error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        note("Error: out of memory. Use fewer steps or runs.")
+        sys.exit(1)

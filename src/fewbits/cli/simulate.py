@@ -1,0 +1,48 @@
+"""fewbits simulate."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fewbits.base.errors import FewbitsError
+from fewbits.cli.flags import Json, Seed, takes_a_loop
+from fewbits.cli.terminal import note, progress_bar, show
+
+if TYPE_CHECKING:
+    from fewbits.analysis.design import Design
+
+
+@takes_a_loop
+def simulate(
+    loop: "Design",
+    steps: Annotated[
+        int | None, typer.Option(help="Steps a run (default: the horizon, the trace, or 1000).")
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Runs (default: up to 100, for about 200,000 steps in all).")
+    ] = None,
+    seed: Seed = 0,
+    csv: Annotated[Path | None, typer.Option(help="Write the trajectories to this file.")] = None,
+    json: Json = False,
+) -> None:
+    """Run the closed loop on random noise, guard included."""
+    from fewbits.files import exports, prose
+
+    if csv is not None and (csv.is_dir() or not csv.parent.is_dir()):
+        raise FewbitsError(f"--csv {csv} cannot be written. Name a file in a folder that exists.")
+    if runs is None:
+        runs = min(max(200_000 // max(steps or loop._loop.span or 1000, 1), 1), 100)
+    with progress_bar("Simulating") as progress:
+        result = loop.simulate(steps, runs, seed, progress=progress)
+    if csv is not None:
+        exports.write_trajectories(csv, result)
+        note(f"Wrote {csv}.")
+    if json:
+        summary = {"runs": runs, "steps": len(result.step_costs), "seed": seed}
+        names = ("average_cost", "cost_error", "send_rate", "step_costs")
+        print(exports.as_json(summary | {name: getattr(result, name) for name in names}))
+        return
+    show(prose.setting(loop))
+    print()
+    show(prose.outcome(result))

@@ -1,0 +1,54 @@
+"""Results as JSON and CSV."""
+
+import csv
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewbits.analysis.simulation import Simulation
+from fewbits.base.text import replacing
+
+_ROWS_AT_ONCE = 65536
+
+
+def public_fields(result: Any) -> dict[str, Any]:
+    """The fields of a result, by name."""
+    names = (field.name for field in fields(result) if not field.name.startswith("_"))
+    return {name: getattr(result, name) for name in names}
+
+
+def as_json(values: dict[str, Any]) -> str:
+    """Strict JSON, which has no infinity and no NaN: both become null."""
+    return json.dumps(_plain(values), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_trajectories(path: Path, result: Simulation) -> None:
+    """Write one row for each step of each run. The symbol is empty where none was sent."""
+    runs, steps = result.states.shape
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["run", "step", "state", "estimate", "action", "symbol", "delivered"])
+        for run in range(runs):
+            for start in range(0, steps, _ROWS_AT_ONCE):
+                part = (run, slice(start, start + _ROWS_AT_ONCE))
+                columns = [
+                    x[part].tolist() for x in (result.states, result.estimates, result.actions)
+                ]
+                columns.append([symbol if symbol >= 0 else "" for symbol in result.symbols[part]])
+                columns.append(result.delivered[part].astype(int).tolist())
+                rows = enumerate(zip(*columns, strict=True), start=start + 1)
+                writer.writerows((run + 1, step, *row) for step, row in rows)

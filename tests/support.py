@@ -1,0 +1,47 @@
+"""What several test files share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import fewbits as fb
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+LAWS = ["normal", "laplace", "uniform", "logistic", "exponential"]
+
+#: Values from an independent computation.
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+
+
+def designed(loop):
+    """The design of a loop file's sections."""
+    parts = fb.Plant(**loop["plant"]), fb.Link(**loop["link"]), fb.Cost(**loop["cost"])
+    return fb.design(*parts, **loop.get("coder", {}))
+
+
+def simple(a=1.2, noise="normal", *, initial=None, horizon=None, r=0.0, guard=True, **link):
+    """A design at one bit, unless the link's keys say otherwise."""
+    link = link if "levels" in link else {"bits": 1, **link}
+    plant = fb.Plant(a, noise=noise, initial=initial)
+    return fb.design(plant, fb.Link(**link), fb.Cost(r=r, horizon=horizon), guard=guard)
+
+
+def plain_loop(design, noise, delivered=None):
+    """States, actions and symbols from the public ends. noise[0] is x at t = 1."""
+    encoder, controller = design.encoder(), design.controller()
+    x = u = 0.0
+    states, actions, symbols = [], [], []
+    for t, w in enumerate(noise):
+        x = design.plant.a * x + design.plant.b * u + w
+        symbol = encoder.encode(x)
+        symbols.append(-1 if symbol is fb.SILENT else symbol)
+        if delivered is not None and not delivered[t]:
+            encoder.lost()
+            symbol = fb.LOST
+        u = controller.act(symbol)
+        assert encoder.estimate == controller.estimate
+        states.append(x)
+        actions.append(u)
+    return np.array(states), np.array(actions), np.array(symbols)

@@ -1,0 +1,107 @@
+import csv
+import dataclasses
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, simple
+
+import fewbits as fb
+
+EXAMPLE = ROOT / "examples" / "loop.toml"
+
+
+def test_design_answers_in_words(fewbits):
+    code, out, _ = fewbits("design --a 1.2 --bits 1")
+    assert code == 0
+    assert out.startswith("Yes: this link holds this plant, at a cost of 2.113 a step.")
+    assert "1.5625" in out
+
+
+def test_an_impossible_link_gets_remedies_and_is_no_error(fewbits):
+    code, out, _ = fewbits("design --a 2.5 --bits 1")
+    assert code == 0
+    assert "more than 1.32 bits" in out
+    assert "bits = 2 or levels = 3" in out
+    assert "a loss below 0.2592" in fewbits("design --a 1.5 --bits 1 --loss 0.3")[1]
+
+
+def test_design_json_is_the_evaluation(fewbits):
+    result = json.loads(fewbits("design", EXAMPLE, "--horizon 4 --levels 3,2 --std 2 --json")[1])
+    assert list(result) == [field.name for field in dataclasses.fields(fb.Evaluation)]
+    expected = simple(noise={"std": 2}, levels=[3, 2], loss=0.1, r=0.1, horizon=4).evaluate()
+    assert result["step_costs"] == expected.step_costs.tolist()
+    assert json.loads(fewbits("design --a 3 --bits 1 --json")[1])["average_cost"] is None
+
+
+def test_simulate_writes_trajectories(fewbits, tmp_path):
+    path = tmp_path / "runs.csv"
+    _, out, _ = fewbits("simulate", EXAMPLE, "--steps 50 --runs 2 --seed 5 --json --csv", path)
+    expected = fb.load(EXAMPLE).simulate(50, 2, seed=5)
+    assert json.loads(out)["average_cost"] == expected.average_cost
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    np.testing.assert_array_equal([float(row["state"]) for row in rows], expected.states.ravel())
+    assert "Diverged" in fewbits("simulate --a 3 --bits 1 --runs 1")[1]
+
+
+def test_quantizer(fewbits):
+    assert "0.452780034" in fewbits("quantizer --bits 2")[1]
+    code, out, err = fewbits("quantizer --law t --shape 5 --levels 3 --mean 4 --json")
+    assert (code, json.loads(out)["levels"][1]) == (0, 4)
+    assert "Warning: this law is not log-concave" in err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("design", "no plant"),
+        ("design nowhere.toml", "nowhere.toml: cannot be read"),
+        ("design --a 1.2", "link.bits is missing"),
+        ("design --a nan --bits 1", "plant.a"),
+        ("design --a 1.2 --bits x", "--bits x"),
+        ("design --a 1.2 --bits 1 --levels 3", "Keep one"),
+        ("design --a 1.2 --bitz 1", "bits"),
+        ("simulate --a 1.2 --bits 1 --steps 0", "steps = 0"),
+        ("simulate --a 1.2 --bits 1 --csv no/where.csv", "folder that exists"),
+        ("quantizer --levels 1000000", "65,536"),
+        ("quantizer --law cauchy", "variance"),
+    ],
+)
+def test_bad_input_is_one_message_and_an_exit_code(fewbits, command, message):
+    code, out, err = fewbits(command)
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_help_does_not_import_the_numerics():
+    command = [sys.executable, "-X", "importtime", "-m", "fewbits", "design", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "numba" not in result.stderr
+    assert "scipy" not in result.stderr
+
+
+@pytest.mark.slow
+def test_a_wheel_runs_outside_the_checkout_and_announces_its_compilation(tmp_path):
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.run(
+            [sys.executable, *map(str, command)],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+
+    run("-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", ROOT)
+    assert (tmp_path / "site" / "fewbits" / "py.typed").exists()
+    assert str(tmp_path) in run("-c", "import fewbits; print(fewbits.__file__)").stdout
+    shutil.copy(EXAMPLE, tmp_path)
+    first, second = (run("-m", "fewbits", "design", "loop.toml", "--json") for _ in range(2))
+    assert "Compiling" in first.stderr
+    assert not second.stderr
+    assert json.loads(first.stdout) == json.loads(second.stdout)

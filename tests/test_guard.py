@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from support import LAWS, simple
+
+RUNS = 40
+
+
+def kicked(design, size, steps):
+    """|x| from a kick on, for kicks of both signs."""
+    noise = design.plant.noise.draw(np.random.default_rng(0), RUNS * (20 + steps)).reshape(RUNS, -1)
+    noise[:, 20] += size * np.resize([1, -1], RUNS)
+    return np.abs(design.simulate(runs=RUNS, noise=noise).states[:, 20:])
+
+
+def assert_calm(states):
+    """Every run is back to its usual size, though some may have a burst of their own."""
+    assert states[:, :5].min(axis=1).max() < 8
+    assert np.mean(states**2) < 12
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("a", [0.99, 1.2, 1.5, -1.5])
+class TestRecovery:
+    @pytest.mark.parametrize(("size", "steps"), [(100, 60), (1e6, 200)])
+    def test_from_a_kick(self, law, a, size, steps):
+        assert_calm(kicked(simple(a, law), size, steps + 15)[:, steps:])
+
+    def test_from_fifty_losses(self, law, a):
+        run = simple(a, law, trace=[1] * 10 + [0] * 50 + [1] * 190).simulate(runs=10)
+        assert_calm(np.abs(run.states[:, 200:]))
+
+    def test_with_ten_times_the_noise(self, law, a):
+        run = simple(a, law).simulate(1500, 4, noise={"law": law, "std": 10})
+        assert np.abs(run.states).max() < 1e5
+        assert np.median(np.abs(run.states[:, 1000:])) < 100
+
+
+@pytest.mark.parametrize(
+    ("a", "link"), [(3, {"bits": 2}), (-20, {"bits": 6}), (1.2, {"bits": [1, 0, 2], "loss": 0.2})]
+)
+def test_other_links_recover_too(a, link):
+    design = simple(a, **link)
+    usual = np.median(np.abs(design.simulate(300, 4).states))
+    assert np.median(kicked(design, 1e6, 300)[:, 250:], axis=1).max() < 5 * usual
+
+
+def test_without_the_guard_a_kick_is_fatal():
+    assert kicked(simple(1.5, guard=False), 100, 2000)[:, -1].min() == np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("a", [1.2, 1.5])
+def test_the_guard_costs_under_one_percent(law, a):
+    guarded, bare = (simple(a, law, guard=guard).simulate(5000, 400) for guard in (True, False))
+    assert guarded.average_cost < 1.01 * bare.average_cost
