@@ -16,11 +16,11 @@ from scipy import stats
 
 import fewbits as fb
 
-STEPS = 30_000
+STEPS = 10_000
 LAWS = ("laplace", "uniform", "logistic", "exponential")
 
 
-def fastest(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+def fastest(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
     """The least seconds of each job. They take turns, so that they meet the same machine."""
     seconds = np.empty((rounds + 1, len(jobs)))
     for row in seconds:
@@ -53,7 +53,7 @@ def against_yardstick(yardstick: ModuleType) -> None:
 
 def other_laws() -> None:
     """The step of each other named law."""
-    normal, *others = fastest(*map(one_run, ("normal", *LAWS)), rounds=3)
+    normal, *others = fastest(*map(one_run, ("normal", *LAWS)), rounds=8)
     for law, seconds in zip(LAWS, others, strict=True):
         report(f"{law} step / Gaussian step", seconds / normal, "<= 10")
 

@@ -12,10 +12,11 @@ def kicked(design, size, steps):
     return np.abs(design.simulate(runs=RUNS, noise=noise).states[:, 20:])
 
 
-def assert_calm(states):
-    """Every run is back to its usual size, though some may have a burst of their own."""
-    assert states[:, :5].min(axis=1).max() < 8
-    assert np.mean(states**2) < 12
+def assert_recovered(states, deadline):
+    """Every run has had ten calm steps by the deadline. Later bursts are only the usual ones."""
+    stretches = np.lib.stride_tricks.sliding_window_view(states[:, :deadline], 10, axis=1)
+    assert stretches.max(axis=2).min(axis=1).max() < 10
+    assert np.mean(states[:, deadline:] ** 2) < 12
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -23,11 +24,11 @@ def assert_calm(states):
 class TestRecovery:
     @pytest.mark.parametrize(("size", "steps"), [(100, 60), (1e6, 200)])
     def test_from_a_kick(self, law, a, size, steps):
-        assert_calm(kicked(simple(a, law), size, steps + 15)[:, steps:])
+        assert_recovered(kicked(simple(a, law), size, steps + 40), steps + 10)
 
     def test_from_fifty_losses(self, law, a):
         run = simple(a, law, trace=[1] * 10 + [0] * 50 + [1] * 190).simulate(runs=10)
-        assert_calm(np.abs(run.states[:, 200:]))
+        assert_recovered(np.abs(run.states[:, 60:]), 140)
 
     def test_with_ten_times_the_noise(self, law, a):
         run = simple(a, law).simulate(1500, 4, noise={"law": law, "std": 10})

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fewbits.analysis.costs import recurrence
+from fewbits.base.arrays import repeated
 from fewbits.base.jit import Floats
 from fewbits.densities.laws import Law
 from fewbits.model.link import Link
@@ -49,7 +50,7 @@ def _least(loop: Loop, first: float, shrinkage: Floats) -> Floats:
 
 def least_distortion(loop: Loop, steps: int) -> Floats:
     """A bound on the mean squared error after each step's symbol."""
-    return _least(loop, _entropy_power(loop.plant._first), np.resize(_shrinkage(loop.link), steps))
+    return _least(loop, _entropy_power(loop.plant._first), repeated(_shrinkage(loop.link), steps))
 
 
 def least_long_run_distortion(loop: Loop) -> float:

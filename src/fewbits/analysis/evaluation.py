@@ -10,6 +10,7 @@ from fewbits.analysis import bounds
 from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
 from fewbits.analysis.forest import Effort, Forest, standard_error
 from fewbits.analysis.settling import LongRun, long_run
+from fewbits.base.arrays import repeated
 from fewbits.base.errors import warn
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_STEPS
@@ -72,7 +73,7 @@ def evaluate(loop: Loop, tolerance: float, seed: int, progress: Progress | None)
         average = _mean(costs)
         ideal = _mean(step_costs(loop, np.zeros(loop.span)))
         bound = _mean(step_costs(loop, bounds.least_distortion(loop, loop.span)))
-        sends = np.resize(sends, loop.span - 1)
+        sends = repeated(sends, loop.span - 1)
     elif verdict == "impossible":
         costs, error = _over_steps(loop, forest, _GLIMPSE, 1.0)[0], 0.0
         ideal, average, bound = _steady(loop, 0.0), math.inf, math.inf
@@ -164,7 +165,7 @@ def _forever(
     if run.settled:  # The closed loop may be slower to settle than the error is.
         missing = _lifetime(plant.a - plant.b * loop.control.gain[0]) - len(series)
         tail = series[2 * run.window :] if plant.noise else np.zeros(1)
-        series = np.append(series, np.resize(tail, max(missing, 0)))
+        series = np.append(series, repeated(tail, max(missing, 0)))
     else:
         error = max(error, _steady(loop, abs(run.drift)) - _steady(loop, 0.0))
     return step_costs(loop, series), _mean(costs), error

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.tree import DISTORTION, UNCONVERGED, branch_work, grow, root
+from fewbits.base.arrays import repeated
 from fewbits.base.errors import ConvergenceError
 from fewbits.base.jit import Floats
 from fewbits.base.parallel import Progress, run_all
@@ -95,7 +96,7 @@ class Forest:
 
         def grow_one(tree: int, start: int, stop: int, width: float) -> Iterator[int]:
             layer, rng = fork[0], np.random.default_rng(seeds[tree])
-            levels, rows = np.resize(self._carried, stop), record[tree, :stop]
+            levels, rows = repeated(self._carried, stop), record[tree, :stop]
             while start < stop:
                 layer, taken, done = grow(
                     self._rules, layer, levels[start:], self._loss, width, _SLICE, rng, rows[start:]
@@ -124,7 +125,7 @@ class Forest:
     def _exact_steps(self, steps: int) -> int:
         """The number of first steps at which every branch is summed."""
         branches, total, work, trunk = 1, 0, 0.0, 1
-        for step, levels in enumerate(np.resize(self._carried, steps).tolist(), start=1):
+        for step, levels in enumerate(repeated(self._carried, steps).tolist(), start=1):
             total += branches
             work += branches * branch_work(self._rules, 10.0, 0.0, levels)
             if work <= _TRUNK or branches == 1:

@@ -10,6 +10,7 @@ import numpy as np
 from fewbits.analysis.forest import standard_error
 from fewbits.analysis.runner import Plan, Record, run
 from fewbits.analysis.tree import branch_work
+from fewbits.base.arrays import repeated
 from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
@@ -75,7 +76,7 @@ def simulate(
         np.empty(size),
         np.empty(size),
         np.full(size, NO_SYMBOL, np.int32),
-        np.tile(np.resize(link._arrivals, steps), (runs, 1)),
+        np.tile(repeated(link._arrivals, steps), (runs, 1)),
     )
     block = max(1, _BLOCK // steps)
     stride = math.ceil(_SLICE / branch_work(rules, 10.0, 0.0, link._schedule.mean()))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats, Ints, helper, kernel
+from fewbits.base.jit import Floats, Ints, helper, kernel, leaf
 from fewbits.coders.belief import Belief, Rules, advanced, cells_for
 from fewbits.coders.guard import CALM
 from fewbits.densities.cells import ABOVE, BELOW, PROBABILITY, VARIANCE, Cells
@@ -54,7 +54,7 @@ def branch_work(rules: Rules, panels: float, scale: float, levels: float) -> flo
     return 0.7 * panels * terms + 0.5 * levels
 
 
-@helper
+@leaf
 def _children(
     belief: Belief, cells: Cells, loss: float, kinds: float, children: Floats, first: int
 ) -> None:

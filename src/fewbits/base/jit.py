@@ -1,7 +1,9 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,23 +17,31 @@ Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _digest_of_kernels() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@helper", b"@inlined")):
-            digest.update(source)
-    return digest.hexdigest()[:12]
+@cache
+def _source(module: str) -> tuple[bytes, list[str]]:
+    """A module's text if it holds compiled code, and the modules of ours that it imports."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_text("utf-8") if path.is_file() else ""
+    imports = re.findall(r"^from (fewbits\S+) import (.*)", text, re.MULTILINE)
+    modules = [f"{home}.{name}" for home, names in imports for name in re.findall(r"\w+", names)]
+    compiled = any(mark in text for mark in ("@kernel", "@helper", "@leaf", "@inlined"))
+    return text.encode() if compiled else b"", [home for home, _ in imports] + modules
 
 
-_DIGEST = _digest_of_kernels()
+@cache
+def _digest(module: str) -> str:
+    """A fingerprint of all the compiled code that a module can reach."""
+    reached = [module]
+    for known in reached:
+        reached.extend(new for new in _source(known)[1] if new not in reached)
+    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(reached))).hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # Numba checks only a kernel's own file for changes. It names cache files after the
     # qualified name, so this makes a change in any callee miss the cache as well.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
@@ -44,6 +54,12 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy")(function))
 
 
+def leaf(function: Function) -> Function:
+    """A `helper` that makes and returns no arrays, and so need not count references to them."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
 def inlined(function: Function) -> Function:
-    """Like `helper`, for a function so small that a call would cost more than its work."""
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
+    """A `leaf` so small that a call would cost more than its work."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(Function, register_jitable(**options)(function))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import helper, inlined
+from fewbits.base.jit import helper, inlined, leaf
 from fewbits.densities.cells import (
     CELL_COLUMNS,
     LEVEL,
@@ -37,7 +37,7 @@ from fewbits.densities.panels import (
 #: The question is put once the odds of a run, weighted by its cost, are below this. Less
 #: makes false alarms rarer and recovery slower. It is no power of 2 or 3, with which the runs of a
 #: flat belief would tie.
-_UNLIKELY = 1.5e-3
+_UNLIKELY = 3e-4
 
 #: The same just after an escape, and the factor by which each false alarm lowers it again.
 _WARY, _REASSURANCE = 0.06, 0.7
@@ -107,7 +107,7 @@ def flat(lower: float, upper: float) -> Density:
     return density
 
 
-@helper
+@leaf
 def updated(alert: Alert, cells: Cells, cell: int, a: float) -> Alert:
     """The state of the guard after a symbol."""
     side, odds, limit, zoom = alert

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined
+from fewbits.base.jit import Floats, helper, inlined, leaf
 from fewbits.densities.lanes import (
     WIDTH,
     Lanes,
@@ -128,19 +128,21 @@ def node_sums(density: Density, formula: int) -> Floats:
 
 
 @inlined
+def _terms(half: float) -> int:
+    """The terms of the series for a panel of this half-width: half^k / √k! is then under 1e-13."""
+    return min(2 * int(6.5 + 7.5 * half), _TERMS)
+
+
+@inlined
 def _normal_sum(density: Density, sums: Floats, panel: int, z: Lanes) -> Lanes:
     """exp(-(z - d)²/2) is exp(-z²/2) exp(-d²/2) exp(z d), and the last is a series in z."""
     u = z * half_width(density, panel)
     square = u * u
-    fourth = square * square
-    s0, s1, s2, s3 = filled(0.0), filled(0.0), filled(0.0), filled(0.0)
-    for power in range(_TERMS - 4, -1, -4):
-        s0 = multiply_add(s0, fourth, sums[panel, power])
-        s1 = multiply_add(s1, fourth, sums[panel, power + 1])
-        s2 = multiply_add(s2, fourth, sums[panel, power + 2])
-        s3 = multiply_add(s3, fourth, sums[panel, power + 3])
-    series = multiply_add(multiply_add(s3, u, s2), square, multiply_add(s1, u, s0))
-    return series * exp(z * z * -0.5)
+    even, odd = filled(0.0), filled(0.0)
+    for power in range(_terms(half_width(density, panel)) - 2, -1, -2):
+        even = multiply_add(even, square, sums[panel, power])
+        odd = multiply_add(odd, square, sums[panel, power + 1])
+    return multiply_add(odd, u, even) * exp(z * z * -0.5)
 
 
 @inlined
@@ -159,7 +161,7 @@ def _logistic_sum(density: Density, sums: Floats, panel: int, z: Lanes) -> Lanes
     return result * _LOGISTIC_RATE
 
 
-@helper
+@leaf
 def _decay_part(density: Density, panel: int, z: Lanes, rate: float) -> Lanes:
     """The integral against exp(-rate × (z - d)), over the d for which that is at most one."""
     half = half_width(density, panel)
@@ -175,7 +177,7 @@ def _decay_part(density: Density, panel: int, z: Lanes, rate: float) -> Lanes:
     return result * reach
 
 
-@helper
+@leaf
 def _overlap(narrow: Density, i: int, wide: Density, j: int, x: Lanes) -> Lanes:
     """The convolution of two panels, integrated over the narrower so as to keep its digits."""
     to_narrow, to_wide = 1 / half_width(narrow, i), 1 / half_width(wide, j)
@@ -200,7 +202,7 @@ def _fades(order: float, mass: float) -> bool:
     return order == SMOOTH and mass < 1e-14
 
 
-@helper
+@leaf
 def _averaged(density: Density, first: int, stop: int, rule: Floats, x: Lanes) -> Lanes:
     """The mean over the noise's Gauss rule of these panels, as one smooth function."""
     result = filled(0.0)
@@ -215,7 +217,7 @@ def _averaged(density: Density, first: int, stop: int, rule: Floats, x: Lanes) -
     return result
 
 
-@helper
+@leaf
 def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> Lanes:
     """The density of X + W at the nodes of the panel from `lo` to `hi`."""
     noise, formula, x = law.density, law.formula, nodes_on(lo, hi)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined, kernel
+from fewbits.base.jit import Floats, helper, inlined, kernel, leaf
 from fewbits.densities.lanes import WIDTH, load, total
 from fewbits.densities.panels import (
     FIRST,
@@ -33,7 +33,7 @@ CELL_COLUMNS = 8
 _QUANTILE_STEPS = 100
 
 
-@inlined
+@helper
 def new_cells(density: Density, count: int) -> Cells:
     """Room for a partition of a density's support, whose inner edges are still to be set."""
     cells = np.empty((count, CELL_COLUMNS))
@@ -74,7 +74,7 @@ def _moments(
     return total(masses), total(masses * offsets), total(masses * offsets * offsets)
 
 
-@helper
+@leaf
 def measure(density: Density, cells: Cells) -> float:
     """Fill in cells whose edges are set, and return their mean squared error."""
     panel, distortion = 0, 0.0
@@ -126,7 +126,7 @@ def cell_of(cells: Cells, x: float, scale: float) -> int:
     return first
 
 
-@helper
+@leaf
 def quantile(density: Density, below: float) -> float:
     """The point with this much mass below it."""
     panel = 0

@@ -8,7 +8,7 @@ changes only its edges. No function changes a density that it is given.
 import numpy as np
 from numpy.polynomial import legendre
 
-from fewbits.base.jit import Floats, helper, inlined
+from fewbits.base.jit import Floats, helper, inlined, leaf
 from fewbits.densities.lanes import WIDTH, Lanes, filled, larger, load, multiply_add, store, total
 
 Density = Floats
@@ -93,7 +93,7 @@ def _times(density: Density, panel: int, matrix: Floats) -> Lanes:
     return even + odd
 
 
-@helper
+@leaf
 def write_panel(density: Density, panel: int, lo: float, hi: float, values: Lanes) -> float:
     """Fill in a row with smooth edges. Returns the size of what the polynomial may miss."""
     t = load(RULE, NODE, 0)
@@ -120,7 +120,7 @@ def copy_panel(source: Density, panel: int, target: Density, row: int) -> None:
         target[row, column] = source[panel, column]
 
 
-@inlined
+@helper
 def new_density(panels: int) -> Density:
     """Room for a density."""
     return np.empty((panels, COLUMNS))

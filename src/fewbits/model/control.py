@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.base.arrays import repeated
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.model.cost import Cost
@@ -25,12 +26,12 @@ class Control(NamedTuple):
 
     def over(self, steps: int) -> "Control":
         """The same with exactly this many entries."""
-        return Control(*(np.resize(values, steps) for values in self))
+        return Control(*(repeated(values, steps) for values in self))
 
 
 def optimal_control(plant: Plant, cost: Cost) -> Control:
     """Solve the Riccati equation, over the horizon or for its stabilising steady state."""
-    q, r = (np.resize(np.array(weights, float), cost.horizon or 1) for weights in (cost.q, cost.r))
+    q, r = (repeated(np.array(weights, float), cost.horizon or 1) for weights in (cost.q, cost.r))
     if cost.horizon is None:
         gain, offset = _steady(plant.a, plant.b, float(q[0]), float(r[0]), plant._drift)
         control = Control(np.array([gain]), np.array([offset]), q, r)

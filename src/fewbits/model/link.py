@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import repeated
 from fewbits.base.checks import is_list, is_number, real, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Ints
@@ -75,8 +76,8 @@ class Link(Part):
     @property
     def _carried(self) -> Ints:
         """The number of symbols that can get through at each step of one period."""
-        arrivals = np.resize(self._arrivals, self._period)
-        return np.where(arrivals, np.resize(self._schedule, self._period), 1)
+        arrivals = repeated(self._arrivals, self._period)
+        return np.where(arrivals, repeated(self._schedule, self._period), 1)
 
 
 def _whole_bits(name: str, bits: Any) -> int:

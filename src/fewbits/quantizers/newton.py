@@ -7,7 +7,7 @@ lower the distortion is damped, which turns it by degrees into a step of Lloyd's
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined, kernel
+from fewbits.base.jit import Floats, helper, inlined, kernel, leaf
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -107,7 +107,7 @@ def _eliminate(system: Floats, row: int, solved: int, towards: int, back: int) -
     system[row, _STEP] += factor * system[solved, _STEP]
 
 
-@helper
+@leaf
 def _solve(system: Floats) -> bool:
     """Solve in place, or return False if the distortion is not convex here.
 

@@ -1,0 +1,11 @@
+"""Small helpers on arrays."""
+
+from typing import Any
+
+import numpy as np
+
+
+def repeated(values: Any, count: int) -> Any:
+    """The first `count` entries of an endless repetition of these, as a new array."""
+    values = np.atleast_1d(values)
+    return values[np.arange(count) % len(values)]
