@@ -54,11 +54,9 @@ def test_quantiles_invert_the_distribution():
 @pytest.mark.parametrize("width", [1e-3, 1, 30, 1e3, 1e6])
 def test_normal_laws_add_at_any_ratio_of_widths_on_few_panels(width):
     normal, deviation = shape("normal"), np.hypot(width, 1)
-    total = convolved(mapped(normal.coarse, 0.0, width), normal.noise, deviation, True)
+    total = convolved(mapped(normal.coarse, 0.0, width), normal.noise, deviation, True, 0.0)
     z = np.linspace(-6, 6, 101)
-    np.testing.assert_allclose(
-        density_at(total, z * deviation) * deviation, stats.norm.pdf(z), atol=1e-8
-    )
+    np.testing.assert_allclose(density_at(total, z), stats.norm.pdf(z), atol=1e-8)
     assert len(total) <= 16
 
 
@@ -68,7 +66,7 @@ def test_a_cut_belief_convolves_as_direct_integration_says(law, stretch):
     noise, cut = shape(law), stats.truncnorm(0.3, np.inf)
     error = mapped(within(shape("normal").coarse, 0.3, np.inf), cut.mean(), stretch)
     deviation = np.hypot(stretch * cut.std(), 1)
-    total = convolved(error, noise.noise, deviation, True)
+    total = convolved(error, noise.noise, deviation, True, 0.0)
     kinks = noise.coarse[:, 32]
     for x in stretch * (0.3 - cut.mean()) + np.array([-0.9, 0.2, 1.1, 0.5 * stretch]):
         edge = x - stretch * (0.3 - cut.mean())
@@ -81,9 +79,20 @@ def test_a_cut_belief_convolves_as_direct_integration_says(law, stretch):
                 hi,
                 n=60,
             )[0] / abs(stretch)
-        assert density_at(total, np.array(x)) * deviation == pytest.approx(
+        assert density_at(total, np.array(x / deviation)) == pytest.approx(
             expected * deviation, abs=1e-7
         )
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("side", [-1.0, 1.0])
+def test_one_side_of_a_sum_measures_both_cells(law, side):
+    error = mapped(shape("exponential").coarse, 0.0, -1.3)
+    half, whole = (
+        partition(convolved(error, shape(law).noise, np.hypot(1.3, 1), True, s), np.array([0.4]))
+        for s in (side, 0.0)
+    )
+    np.testing.assert_allclose(half[:, 2:5], whole[:, 2:5], rtol=1e-8)
 
 
 @pytest.mark.parametrize("law", ["normal", "laplace", "logistic", "exponential"])
@@ -91,7 +100,9 @@ def test_each_formula_agrees_with_its_table(law):
     noise = shape(law).noise
     error = mapped(shape("exponential").coarse, 0.0, -1.3)
     moments = [
-        partition(convolved(error, form, np.hypot(1.3, 1), True), np.array([-2.0, 0.4]))[:, 2:5]
+        partition(convolved(error, form, np.hypot(1.3, 1), True, 0.0), np.array([-2.0, 0.4]))[
+            :, 2:5
+        ]
         for form in (noise, noise._replace(formula=TABULATED))
     ]
     np.testing.assert_allclose(*moments, rtol=1e-8)

@@ -84,6 +84,7 @@ def test_a_trace_is_found_beside_its_loop_file(write):
         "Site 4, day 2\n\n" + TRACE,
         "sep=;\n" + TRACE.replace(",", ";"),
         TRACE.replace(",", "\t"),
+        TRACE.replace("1,0", "#N/A,0").replace("3,1", "#DIV/0!,1"),
         TRACE.replace(",", "   "),
         TRACE.replace("\n", ",\n"),
         "1,0\n2,1\n3,1\n4,0\n5,1\n",

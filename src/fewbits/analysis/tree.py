@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats, Ints, helper, kernel, leaf
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for
+from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.coders.guard import CALM
 from fewbits.densities.cells import ABOVE, BELOW, PROBABILITY, VARIANCE, Cells
 from fewbits.densities.noise import TABULATED
@@ -34,15 +34,13 @@ class Layer(NamedTuple):
 
     panels: Density
     starts: Ints
-    scales: Floats
-    weights: Floats
+    branches: Floats
+    """The weight, the scale and `pending` of each."""
 
 
 def root(belief: Belief) -> Layer:
     """The layer of step 1."""
-    return Layer(
-        belief.shape, np.array([0, len(belief.shape)]), np.full(1, belief.scale), np.ones(1)
-    )
+    return _packed([belief], np.ones(1))
 
 
 @helper
@@ -101,15 +99,16 @@ def _merged(children: Floats, limit: float, rng: np.random.Generator) -> tuple[I
 
 @helper
 def _packed(beliefs: list[Belief], weights: Floats) -> Layer:
-    starts, scales = np.zeros(len(beliefs) + 1, np.int64), np.empty(len(beliefs))
+    starts, branches = np.zeros(len(beliefs) + 1, np.int64), np.empty((len(beliefs), 3))
     for branch in range(len(beliefs)):
         starts[branch + 1] = starts[branch] + len(beliefs[branch].shape)
-        scales[branch] = beliefs[branch].scale
+        branches[branch, 0], branches[branch, 1] = weights[branch], beliefs[branch].scale
+        branches[branch, 2] = beliefs[branch].pending
     panels = new_density(starts[-1])
     for branch in range(len(beliefs)):
         for panel in range(len(beliefs[branch].shape)):
             copy_panel(beliefs[branch].shape, panel, panels, starts[branch] + panel)
-    return Layer(panels, starts, scales, weights)
+    return Layer(panels, starts, branches)
 
 
 @kernel
@@ -128,20 +127,21 @@ def grow(
     A layer keeps some multiple of `width` branches; infinity keeps all. Returns the
     layer reached, the number of steps taken and the work done. The last layer is not built.
     """
-    starts, weights = layer.starts, layer.weights
-    beliefs = [
-        Belief(layer.panels[starts[i] : starts[i + 1]], layer.scales[i], CALM)
-        for i in range(len(weights))
-    ]
+    panels, starts, branches = layer
+    weights, beliefs = np.empty(len(branches)), []
+    for i in range(len(branches)):
+        weights[i], shape = branches[i, 0], panels[starts[i] : starts[i + 1]]
+        beliefs.append(Belief(shape, branches[i, 2] > 0, branches[i, 1], CALM))
     step, work, kinds = 0, 0.0, min(3 * np.sqrt(width), 20.0)
     while step < len(record) and work <= allowance:
         count = levels[step]
         fan = count + 1  # The last child of each branch is the loss.
-        children, partitions = np.empty((len(beliefs) * fan, 3)), []
+        children, priors, partitions = np.empty((len(beliefs) * fan, 3)), [], []
         distortion = unconverged = 0.0
         for branch in range(len(beliefs)):
             belief, weight, first = beliefs[branch], weights[branch], branch * fan
-            cells, converged = cells_for(belief, count)
+            priors.append(prior_of(rules, belief, 0.0))
+            cells, converged = cells_for(belief, priors[-1], count)
             partitions.append(cells)
             _children(belief, cells, loss if count > 1 else 0.0, kinds, children, first)
             for child in range(first, first + fan):
@@ -149,7 +149,7 @@ def grow(
                 if children[child, _CHANCE] > 0:
                     distortion += children[child, _CHANCE] * children[child, _SIZE]
             unconverged += 0.0 if converged else weight * belief.scale**2
-            work += branch_work(rules, float(len(belief.shape)), belief.scale, float(count))
+            work += branch_work(rules, float(len(priors[-1])), belief.scale, float(count))
         record[step, DISTORTION], record[step, UNCONVERGED] = distortion, unconverged
         step += 1
         if step == len(record) or distortion == np.inf:
@@ -162,8 +162,9 @@ def grow(
         survivors, weights = _merged(children, limit, rng)
         parents, beliefs = beliefs, beliefs[:0]
         for child in survivors:
-            parent, cells, cell = parents[child // fan], partitions[child // fan], child % fan
+            branch, cell = child // fan, child % fan
+            parent, prior, cells = parents[branch], priors[branch], partitions[branch]
             if cell == count:
-                cells, cell = cells_for(parent, fan - count)[0], cell - count
-            beliefs.append(advanced(rules, parent, cells, cell))
+                cells, cell = cells_for(parent, prior, fan - count)[0], cell - count
+            beliefs.append(advanced(rules, parent, prior, cells, cell))
     return _packed(beliefs, weights), step, work

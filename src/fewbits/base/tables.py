@@ -14,6 +14,9 @@ from fewbits.base.text import read_text
 #: In order of preference: a file with semicolons or tabs may have commas inside its numbers.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
+#: A spreadsheet's error value, such as #N/A or #DIV/0!, starts a row and not a comment.
+_COMMENT = re.compile(r"\s*(%|#(?!N/[AV]\b|NV\b|[A-Z/0]+[!?]|#{2,}\s*[,;\t]))")
+
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -57,7 +60,7 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
         for index, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t;,|"') and not line.lower().startswith("sep=")
     ]
-    comments = {index: line for index, line in numbered if line.lstrip().startswith(("#", "%"))}
+    comments = {index: line for index, line in numbered if _COMMENT.match(line)}
     numbered = [(index, line) for index, line in numbered if index not in comments]
     delimiter = _delimiter([line for _, line in numbered[-200:]])
     cells = [_split(path, index, line, delimiter) for index, line in numbered]

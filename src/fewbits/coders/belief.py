@@ -1,8 +1,8 @@
 """What both ends believe about the estimation error, and how a symbol changes it.
 
 The error obeys e' = a e + w whatever the controller does, so the belief needs only a, the noise
-and the symbols. The encoder, the controller, the simulator and the evaluator all call `cells_for`
-and then `advanced`: together, one step of the paper's Algorithm 2.
+and the symbols. The encoder, the controller, the simulator and the evaluator all call `prior_of`,
+`cells_for` and `advanced`: together, one step of the paper's Algorithm 2.
 """
 
 import math
@@ -36,9 +36,12 @@ class Rules(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """The law of the error before a step's symbol: `scale` times a standard `shape`."""
+    """The law of the error before a step's symbol, whose deviation is `scale`."""
 
     shape: Density
+    """The law divided by `scale`; or if `pending`, what is left without the latest noise, in
+    units of that noise. The convolution waits, as a step often needs only half of it."""
+    pending: bool
     scale: float
     alert: Alert
 
@@ -55,37 +58,44 @@ def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     law = loop.plant._first
     # With no noise to renew it, the first law's far tails are all there is to zoom into.
-    return Belief(law.shape.coarse if loop.plant.noise else law.shape.fine, law.std, guard.CALM)
+    shape = law.shape.coarse if loop.plant.noise else law.shape.fine
+    return Belief(shape, False, law.std, guard.CALM)
 
 
 @helper
-def cells_for(belief: Belief, levels: int) -> tuple[Cells, bool]:
+def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
+    """The law of the error divided by the belief's scale. For `side`, see `convolved`."""
+    if not belief.pending:
+        return belief.shape
+    deviation = belief.scale / rules.noise_std
+    return convolved(belief.shape, rules.noise, deviation, rules.unimodal, side)
+
+
+@helper
+def cells_for(belief: Belief, prior: Density, levels: int) -> tuple[Cells, bool]:
     """This step's cells, in units of the belief's scale, and whether their design converged."""
     asking = levels > 1 and guard.is_asking(belief.alert)
-    shape = guard.up_to_edge(belief.shape, belief.alert) if asking else belief.shape
+    shape = guard.up_to_edge(prior, belief.alert) if asking else prior
     cells, converged = lloyd_max_cells(shape, levels - asking)
     return (guard.with_escape(cells, belief.alert) if asking else cells), converged
 
 
 @helper
-def advanced(rules: Rules, belief: Belief, cells: Cells, cell: int) -> Belief:
+def advanced(rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int) -> Belief:
     """The belief at the next step, once both ends know which cell held the error."""
     lower, upper = cells[cell, LOWER], cells[cell, UPPER]
     escaped = guard.is_escape(cells, cell)
-    posterior = guard.flat(lower, upper) if escaped else within(belief.shape, lower, upper)
+    posterior = guard.flat(lower, upper) if escaped else within(prior, lower, upper)
     stretch = rules.a * belief.scale
     spread = abs(stretch) * math.sqrt(cells[cell, VARIANCE])
     scale = math.hypot(spread, rules.noise_std)
 
+    pending = spread > _UNSEEN * rules.noise_std > _UNSEEN**2 * spread
     if spread <= _UNSEEN * rules.noise_std:
         shape = rules.noise.density
-    elif rules.noise_std <= _UNSEEN * spread:
-        shape = mapped(posterior, cells[cell, LEVEL], stretch / spread)
     else:
-        error = mapped(posterior, cells[cell, LEVEL], stretch / rules.noise_std)
-        deviation = scale / rules.noise_std
-        total = convolved(error, rules.noise, deviation, rules.unimodal)
-        shape = mapped(total, 0.0, 1 / deviation)
+        unit = rules.noise_std if pending else spread
+        shape = mapped(posterior, cells[cell, LEVEL], stretch / unit)
 
     alert = guard.updated(belief.alert, cells, cell, rules.a) if rules.guarded else belief.alert
-    return Belief(shape, min(max(scale, _SMALLEST), LARGEST), alert)
+    return Belief(shape, pending, min(max(scale, _SMALLEST), LARGEST), alert)

@@ -43,15 +43,15 @@ def read(stored: dict[str, Any]) -> tuple[Agreement, State, State | None]:
 
 
 def _state_record(state: State) -> dict[str, Any]:
-    shape, scale, alert = state.belief
-    belief = {"shape": _packed(shape), "scale": scale, "alert": alert._asdict()}
+    shape, _, _, alert = state.belief
+    belief = state.belief._asdict() | {"shape": _packed(shape), "alert": alert._asdict()}
     return state._asdict() | {"belief": belief}
 
 
 def _state(stored: dict[str, Any]) -> State:
     belief = stored["belief"]
     shape, alert = _unpacked(belief["shape"]), Alert(**belief["alert"])
-    return State(**stored)._replace(belief=Belief(shape, belief["scale"], alert))
+    return State(**stored)._replace(belief=Belief(**belief | {"shape": shape, "alert": alert}))
 
 
 def _packed(density: Density) -> bytes:

@@ -1,8 +1,10 @@
 """One step of the loop, as the encoder, the controller and the simulator all take it."""
 
 from fewbits.base.jit import helper, inlined, kernel
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for
-from fewbits.densities.cells import LEVEL, cell_of
+from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.guard import is_asking
+from fewbits.densities.cells import LEVEL, UPPER, cell_of
+from fewbits.densities.convolve import REACH
 
 #: In place of a symbol: nothing is sent; or the symbol is to be found from the error.
 NO_SYMBOL, FROM_ERROR = -1, -2
@@ -13,10 +15,26 @@ def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: float
 ) -> tuple[int, float, Belief]:
     """The symbol, the correction that it makes to the estimate, and the next belief."""
-    cells, _ = cells_for(belief, levels)
-    cell = cell_of(cells, error, belief.scale) if symbol == FROM_ERROR else max(symbol, 0)
+    # Of two cells, only the one that holds the error has to be known in detail.
+    halved = levels == 2 and belief.pending and rules.unimodal and not is_asking(belief.alert)
+    side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
+    while True:
+        prior = prior_of(rules, belief, side)
+        cells, converged = cells_for(belief, prior, levels)
+        if side and not (converged and abs(cells[0, UPPER]) < REACH):
+            side = 0.0
+            continue
+        if symbol == FROM_ERROR:
+            symbol = cell_of(cells, error, belief.scale)
+            # Go on as the controller will, which knows only the symbol.
+            if halved and side != 2 * symbol - 1:
+                side = 2.0 * symbol - 1
+                continue
+        break
+    cell = max(symbol, 0)
     correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
-    return (cell if levels > 1 else NO_SYMBOL), correction, advanced(rules, belief, cells, cell)
+    following = advanced(rules, belief, prior, cells, cell)
+    return (cell if levels > 1 else NO_SYMBOL), correction, following
 
 
 @kernel

@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined
+from fewbits.base.jit import Floats, helper, inlined, leaf
 from fewbits.densities.blur import blur, node_sums, prepared
-from fewbits.densities.lanes import WIDTH
+from fewbits.densities.lanes import WIDTH, filled, store
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import (
+    FIRST,
     HI,
     KINK_HI,
     KINK_LO,
@@ -21,10 +22,13 @@ from fewbits.densities.panels import (
     MASS,
     MASSES,
     NODE,
+    POWERS,
     RULE,
+    SECOND,
     SMOOTH,
     WEIGHT,
     Density,
+    centre,
     copy_panel,
     half_width,
     new_density,
@@ -53,6 +57,10 @@ _SAME = 1e-10
 
 #: The width of the first panel to try, in deviations of the sum.
 _FIRST_WIDTH = 2.0
+
+#: One side of a sum starts this many deviations short of the mean. The two-cell threshold of a
+#: log-concave law lies within that: it is at 0.594 for the exponential law.
+REACH = 0.65
 
 _PLACE, _ORDER = 0, 1
 
@@ -150,15 +158,16 @@ def _half(
     law: Noise,
     marks: Floats,
     deviation: float,
+    start: float,
     side: float,
     unimodal: bool,
 ) -> Density:
-    """The panels of the sum on one side of zero, counted outwards."""
+    """The panels of the sum on one side of `start`, counted outwards."""
     noise = law.density
     end = density[-1, HI] + noise[-1, HI] if side > 0 else density[0, LO] + noise[0, LO]
     same = _SAME * deviation
     panels, rows = new_density(12), 0
-    start, width, order = 0.0, _FIRST_WIDTH * deviation, _SHARP
+    width, order = _FIRST_WIDTH * deviation, _SHARP
     while side * (end - start) > same:
         if rows == len(panels):
             panels = _doubled(panels)
@@ -217,26 +226,61 @@ def _resize(excess: float) -> float:
     return min(0.95 / root, 3.0)
 
 
+@inlined
+def _standardise(source: Density, panel: int, deviation: float, target: Density, row: int) -> None:
+    copy_panel(source, panel, target, row)
+    target[row, LO] /= deviation
+    target[row, HI] /= deviation
+
+
+@leaf
+def _lump(density: Density, row: int, side: float) -> None:
+    """Fill in one row with all the moments that the others leave to a standard law."""
+    lo = -REACH - 2 if side > 0 else REACH
+    mass, first, second = 1.0, -(lo + 1), 1 + (lo + 1) ** 2
+    for panel in range(len(density)):
+        if panel != row:
+            half, offset = half_width(density, panel), centre(density, panel) - (lo + 1)
+            moment = half * density[panel, FIRST]
+            mass -= density[panel, MASS]
+            first -= offset * density[panel, MASS] + moment
+            second -= offset * (offset * density[panel, MASS] + 2 * moment)
+            second -= half * half * density[panel, SECOND]
+    store(density, row, POWERS, filled(0.0))
+    density[row, POWERS] = mass / 2
+    density[row, LO], density[row, HI] = lo, lo + 2
+    density[row, HI if side > 0 else LO] = density[row + int(side), LO if side > 0 else HI]
+    density[row, MASS], density[row, FIRST], density[row, SECOND] = mass, first, second
+
+
 @helper
-def convolved(density: Density, law: Noise, deviation: float, unimodal: bool) -> Density:
-    """The density of X + W, for X and W of zero mean and W of unit variance.
+def convolved(
+    density: Density, law: Noise, deviation: float, unimodal: bool, side: float
+) -> Density:
+    """The density of (X + W) / deviation, for X and W of zero mean and W of unit variance.
 
     `deviation` is that of the sum. `unimodal` promises that a tail, once negligible, stays so.
+    A `side` of -1 or 1 halves the work: what lies more than `REACH` to the other side is one
+    lump with the right moments, which must not be cut.
     """
     density = prepared(density, law.formula)
     sums, marks = node_sums(density, law.formula), _landmarks(density, law.density)
-    left = _half(density, sums, law, marks, deviation, -1.0, unimodal)
-    right = _half(density, sums, law, marks, deviation, 1.0, unimodal)
-    whole = new_density(len(left) + len(right))
-    for panel in range(len(left)):
-        copy_panel(left, panel, whole, len(left) - 1 - panel)
-    for panel in range(len(right)):
-        copy_panel(right, panel, whole, len(left) + panel)
+    start, outwards = -side * REACH * deviation, side if side else 1.0
+    near = _half(density, sums, law, marks, deviation, start, outwards, unimodal)
+    far = near if side else _half(density, sums, law, marks, deviation, start, -outwards, unimodal)
+    others = 1 if side else len(far)
+    whole = new_density(len(near) + others)
+    for panel in range(len(near)):
+        row = others + panel if outwards > 0 else len(near) - 1 - panel
+        _standardise(near, panel, deviation, whole, row)
+    if side:
+        _lump(whole, 0 if side > 0 else len(near), side)
+        return whole
+    for panel in range(others):
+        _standardise(far, panel, deviation, whole, others - 1 - panel)
     first, last = 0, len(whole)
-    while not unimodal and whole[first, MASS] * (whole[first, LO] / deviation) ** 2 < NEGLIGIBLE:
+    while not unimodal and whole[first, MASS] * whole[first, LO] ** 2 < NEGLIGIBLE:
         first += 1
-    while (
-        not unimodal and whole[last - 1, MASS] * (whole[last - 1, HI] / deviation) ** 2 < NEGLIGIBLE
-    ):
+    while not unimodal and whole[last - 1, MASS] * whole[last - 1, HI] ** 2 < NEGLIGIBLE:
         last -= 1
     return whole[first:last]
