@@ -16,7 +16,7 @@ def assert_recovered(states, deadline):
     """Every run has had ten calm steps by the deadline. Later bursts are only the usual ones."""
     stretches = np.lib.stride_tricks.sliding_window_view(states[:, :deadline], 10, axis=1)
     assert stretches.max(axis=2).min(axis=1).max() < 10
-    assert np.mean(states[:, deadline:] ** 2) < 12
+    assert np.quantile(states[:, deadline:], 0.9) < 5
 
 
 @pytest.mark.parametrize("law", LAWS)

@@ -31,6 +31,7 @@ from fewbits.densities.panels import (
     centre,
     copy_panel,
     half_width,
+    mapped,
     new_density,
     values_on,
     write_panel,
@@ -283,4 +284,4 @@ def convolved(
         first += 1
     while not unimodal and whole[last - 1, MASS] * whole[last - 1, HI] ** 2 < NEGLIGIBLE:
         last -= 1
-    return whole[first:last]
+    return mapped(whole[first:last], 0.0, 1.0)
