@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow lint bench clean
 
 demo: $(VENV)/.has-base
-	$(BIN)/fewbits design examples/loop.toml
+	@mkdir -p build
+	$(BIN)/fewbits design examples/loop.toml --report build/report.html
 	@echo
 	$(BIN)/fewbits simulate examples/loop.toml
 

@@ -71,6 +71,23 @@ def against_komm() -> None:
     )
 
 
+def event_trigger() -> None:
+    """An event-triggered step."""
+    design = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1, send_rate=0.3))
+    plain, triggered = fastest(one_run("normal"), lambda: design.simulate(STEPS), rounds=8)
+    report("event-triggered step / plain step", triggered / plain, "<= 10")
+
+
+def nested() -> None:
+    """Sixteen nested stages of one bit."""
+    plain, stages = fastest(
+        lambda: fb.lloyd_max("normal", 2**16),
+        lambda: fb.nested_quantizer("normal", [1] * 16, 2.25 ** np.arange(16)),
+        rounds=3,
+    )
+    report("nested_quantizer / lloyd_max, 16 bits", stages / plain, "<= 100", f"{stages:.2f} s")
+
+
 def main() -> None:
     """Run every benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -83,6 +100,8 @@ def main() -> None:
     else:
         print("Skipped: the ratios to the yardstick, as --yardstick names no Python file.")
     other_laws()
+    event_trigger()
+    nested()
     against_komm()
 
 

@@ -8,6 +8,8 @@ from support import simple
 from fewbits import FewbitsWarning
 from fewbits.cli.app import main
 
+os.environ["MPLBACKEND"] = "Agg"
+
 
 def pytest_configure(config):
     """Compile the kernels once, before the workers would each do so."""

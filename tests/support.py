@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fewbits as fb
+from fewbits.model.options import Coder
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -21,11 +22,12 @@ def designed(loop):
     return fb.design(*parts, **loop.get("coder", {}))
 
 
-def simple(a=1.2, noise="normal", *, initial=None, horizon=None, r=0.0, guard=True, **link):
-    """A design at one bit, unless the link's keys say otherwise."""
+def simple(a=1.2, noise="normal", *, initial=None, horizon=None, r=0.0, **link):
+    """A design at one bit, unless the keys of the link or the coder say otherwise."""
+    coder = {key: link.pop(key) for key in Coder.keys() if key in link}  # noqa: SIM118
     link = link if "levels" in link else {"bits": 1, **link}
     plant = fb.Plant(a, noise=noise, initial=initial)
-    return fb.design(plant, fb.Link(**link), fb.Cost(r=r, horizon=horizon), guard=guard)
+    return fb.design(plant, fb.Link(**link), fb.Cost(r=r, horizon=horizon), **coder)
 
 
 def plain_loop(design, noise, delivered=None):
@@ -45,3 +47,10 @@ def plain_loop(design, noise, delivered=None):
         states.append(x)
         actions.append(u)
     return np.array(states), np.array(actions), np.array(symbols)
+
+
+def kicked(design, size, steps, runs=40):
+    """Runs with a kick of either sign at index 20, and this many steps from there."""
+    noise = design.plant.noise.draw(np.random.default_rng(0), runs * (20 + steps)).reshape(runs, -1)
+    noise[:, 20] += size * np.resize([1, -1], runs)
+    return design.simulate(runs=runs, noise=noise)

@@ -32,7 +32,7 @@ def test_an_impossible_link_gets_remedies_and_is_no_error(fewbits):
 
 def test_design_json_is_the_evaluation(fewbits):
     result = json.loads(fewbits("design", EXAMPLE, "--horizon 4 --levels 3,2 --std 2 --json")[1])
-    assert list(result) == [field.name for field in dataclasses.fields(fb.Evaluation)]
+    assert list(result) == [f.name for f in dataclasses.fields(fb.Evaluation) if f.name[0] != "_"]
     expected = simple(noise={"std": 2}, levels=[3, 2], loss=0.1, r=0.1, horizon=4).evaluate()
     assert result["step_costs"] == expected.step_costs.tolist()
     assert json.loads(fewbits("design --a 3 --bits 1 --json")[1])["average_cost"] is None
@@ -53,6 +53,22 @@ def test_quantizer(fewbits):
     code, out, err = fewbits("quantizer --law t --shape 5 --levels 3 --mean 4 --json")
     assert (code, json.loads(out)["levels"][1]) == (0, 4)
     assert "Warning: this law is not log-concave" in err
+    assert "1000000.0004527" in fewbits("quantizer --levels 4 --mean 1e6 --std 0.001")[1]
+    assert "silent" in fewbits("quantizer --silence 0.7")[1]
+    assert "Stage 2" in fewbits("quantizer --bits 1,1 --weights 1,2 --power 3")[1]
+    assert len(json.loads(fewbits("quantizer --bits 1,0,2 --json")[1])["stages"][2]["levels"]) == 8
+
+
+def test_advice_is_never_out_of_reach(fewbits):
+    out = fewbits("design --a 1.2 --bits 1 --loss 0.9999")[1]
+    assert "99.99% lost" in out
+    assert "|a| < 1" not in out
+    assert "send_rate above 0.10" in fewbits("design --a 1.5 --bits 1 --send-rate 0.05")[1]
+
+
+def test_branches_are_listed(fewbits):
+    out = fewbits("design", EXAMPLE, "--branches 1")[1]
+    assert ["0.1", "1", "x"] in [line.split() for line in out.splitlines()]
 
 
 @pytest.mark.parametrize(

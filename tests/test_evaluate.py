@@ -182,3 +182,35 @@ def test_the_measured_radio_trace():
     result, runs = design.evaluate(), design.simulate(runs=100)
     assert result.average_cost == pytest.approx(3.394, rel=0.003)
     assert runs.average_cost == pytest.approx(result.average_cost, abs=4 * runs.cost_error)
+
+
+def test_without_noise_the_limit_itself_can_be_held():
+    for design in (simple(2, None, initial="uniform"), simple(1, None, initial="normal", bits=0)):
+        result = design.evaluate()
+        assert result.verdict == "stable"
+        assert result.lower_bound <= result.average_cost == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "link", [{}, {"loss": 0.2, "send_rate": 0.4}, {"bits": [2, 0], "trace": [1, 1, 0]}]
+)
+def test_branches_add_up_to_the_step_costs(link):
+    result = simple(1.3, "exponential", horizon=5, **link).evaluate(branches=4)
+    for step, found in enumerate(result.branches, start=1):
+        assert found.probabilities.sum() == pytest.approx(1)
+        assert len(np.unique(found.symbols, axis=0)) == len(found.errors)
+        assert 1 + 1.69 * found.probabilities @ found.errors == pytest.approx(
+            result.step_costs[step]
+        )
+    with pytest.raises(ValueError, match="steps at most"):
+        simple(**link).evaluate(branches=500)
+
+
+def test_variable_rate_bounds_follow_the_papers_recursions():
+    design = simple(1.2, horizon=9)
+    bounds, lower, upper = design.variable_rate_bounds(), [1.0], [1.0]
+    for _ in range(8):
+        lower.append(1.44 * lower[-1] / 4 + 1)
+        upper.append(2 * np.pi * np.e / 12 * 1.44 * upper[-1] / 4 + 1)
+    np.testing.assert_allclose([bounds.lower, bounds.upper], [lower, upper], rtol=1e-12)
+    assert (design.evaluate().step_costs[1:] > bounds.upper[1:]).all()

@@ -88,6 +88,8 @@ def test_a_trace_is_found_beside_its_loop_file(write):
         TRACE.replace(",", "   "),
         TRACE.replace("\n", ",\n"),
         "1,0\n2,1\n3,1\n4,0\n5,1\n",
+        "no_loss\n0\n1\n1\n0\n1\n",
+        "crc_error\n1\n0\n0\n1\n0\n",
         "# lost\n1\n0\n0\n1\n0\n",
         "time;ok\n0,5;0,0\n1,5;1,0\n2,5;1,0\n3,5;0,0\n4,5;1,0\n",
         "0,0\n1,0\n1,0\n0,0\n1,0\n".replace(",", "."),

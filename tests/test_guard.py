@@ -1,15 +1,10 @@
 import numpy as np
 import pytest
-from support import LAWS, simple
-
-RUNS = 40
+from support import LAWS, kicked, simple
 
 
-def kicked(design, size, steps):
-    """|x| from a kick on, for kicks of both signs."""
-    noise = design.plant.noise.draw(np.random.default_rng(0), RUNS * (20 + steps)).reshape(RUNS, -1)
-    noise[:, 20] += size * np.resize([1, -1], RUNS)
-    return np.abs(design.simulate(runs=RUNS, noise=noise).states[:, 20:])
+def after_kick(design, size, steps):
+    return np.abs(kicked(design, size, steps).states[:, 20:])
 
 
 def assert_recovered(states, deadline):
@@ -24,7 +19,7 @@ def assert_recovered(states, deadline):
 class TestRecovery:
     @pytest.mark.parametrize(("size", "steps"), [(100, 60), (1e6, 200)])
     def test_from_a_kick(self, law, a, size, steps):
-        assert_recovered(kicked(simple(a, law), size, steps + 40), steps + 10)
+        assert_recovered(after_kick(simple(a, law), size, steps + 40), steps + 10)
 
     def test_from_fifty_losses(self, law, a):
         run = simple(a, law, trace=[1] * 10 + [0] * 50 + [1] * 190).simulate(runs=10)
@@ -42,11 +37,11 @@ class TestRecovery:
 def test_other_links_recover_too(a, link):
     design = simple(a, **link)
     usual = np.median(np.abs(design.simulate(300, 4).states))
-    assert np.median(kicked(design, 1e6, 300)[:, 250:], axis=1).max() < 5 * usual
+    assert np.median(after_kick(design, 1e6, 300)[:, 250:], axis=1).max() < 5 * usual
 
 
 def test_without_the_guard_a_kick_is_fatal():
-    assert kicked(simple(1.5, guard=False), 100, 2000)[:, -1].min() == np.inf
+    assert after_kick(simple(1.5, guard=False), 100, 2000)[:, -1].min() == np.inf
 
 
 @pytest.mark.slow

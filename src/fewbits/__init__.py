@@ -11,6 +11,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from fewbits.analysis.bounds import Bounds
+    from fewbits.analysis.branches import Branches
     from fewbits.analysis.design import Design, design
     from fewbits.analysis.evaluation import Evaluation
     from fewbits.analysis.simulation import Simulation
@@ -21,14 +23,19 @@ if TYPE_CHECKING:
     from fewbits.model.cost import Cost
     from fewbits.model.link import Link
     from fewbits.model.plant import Plant
+    from fewbits.quantizers.high_rate import HighRate, high_rate
     from fewbits.quantizers.lloyd_max import lloyd_max
+    from fewbits.quantizers.nested import NestedQuantizer, nested_quantizer
     from fewbits.quantizers.quantizer import Quantizer
+    from fewbits.quantizers.silent import SilentQuantizer, silent_quantizer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "LOST",
     "SILENT",
+    "Bounds",
+    "Branches",
     "Controller",
     "ConvergenceError",
     "Cost",
@@ -37,13 +44,19 @@ __all__ = [
     "Evaluation",
     "FewbitsError",
     "FewbitsWarning",
+    "HighRate",
     "Link",
+    "NestedQuantizer",
     "Plant",
     "Quantizer",
+    "SilentQuantizer",
     "Simulation",
     "design",
+    "high_rate",
     "lloyd_max",
     "load",
+    "nested_quantizer",
+    "silent_quantizer",
 ]
 
 # Names are imported on first use, so that the command line can start without Numba.
@@ -60,6 +73,11 @@ _HOMES = {
     "model.plant": ("Plant",),
     "quantizers.lloyd_max": ("lloyd_max",),
     "quantizers.quantizer": ("Quantizer",),
+    "quantizers.nested": ("NestedQuantizer", "nested_quantizer"),
+    "quantizers.silent": ("SilentQuantizer", "silent_quantizer"),
+    "quantizers.high_rate": ("HighRate", "high_rate"),
+    "analysis.bounds": ("Bounds",),
+    "analysis.branches": ("Branches",),
 }
 
 if not TYPE_CHECKING:

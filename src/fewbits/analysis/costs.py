@@ -28,7 +28,7 @@ def _weighted(weights: Floats, values: Floats) -> Floats:
 def step_costs(loop: Loop, distortion: Floats) -> Floats:
     """E[q x² + r u²] at each step, from the mean squared error after each step's symbol."""
     plant = loop.plant
-    gain, offset, q, r = loop.control_over(len(distortion))
+    gain, offset, q, r, _ = loop.control_over(len(distortion))
     pole = plant.a - plant.b * gain
     with np.errstate(over="ignore", invalid="ignore"):
         mean = recurrence(plant._first.mean, pole, plant.b * offset + plant._drift)
@@ -41,7 +41,7 @@ def step_costs(loop: Loop, distortion: Floats) -> Floats:
 def long_run_cost(loop: Loop, distortion: Floats) -> Floats:
     """The cost per step of a steady-state loop, from its long-run mean squared error."""
     plant = loop.plant
-    gain, offset, q, r = (float(values[0]) for values in loop.control)
+    gain, offset, q, r, _ = (float(values[0]) for values in loop.control)
     pole = plant.a - plant.b * gain
     mean = (plant.b * offset + plant._drift) / (1 - pole)
     estimate = ((plant.a**2 - 1) * distortion + plant._spread**2) / ((1 - pole) * (1 + pole))

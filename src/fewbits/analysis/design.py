@@ -1,11 +1,14 @@
 """A plant, a link and a cost, with the coder and the controller that suit them."""
 
+from dataclasses import replace
 from typing import Any
 
+from fewbits.analysis.bounds import Bounds, variable_rate_bounds
+from fewbits.analysis.branches import list_branches
 from fewbits.analysis.evaluation import TOLERANCE, Evaluation, evaluate
 from fewbits.analysis.simulation import Simulation, simulate
 from fewbits.base.checks import real, whole
-from fewbits.base.limits import MIN_TOLERANCE
+from fewbits.base.limits import MAX_STEPS, MIN_TOLERANCE
 from fewbits.base.parallel import Progress
 from fewbits.coders.ends import Controller, Encoder
 from fewbits.coders.tracker import start
@@ -44,6 +47,10 @@ class Design:
         """The cost."""
         return self._loop.cost
 
+    def _but(self, link: Link | None = None, **coder: Any) -> "Design":
+        """The same design with another link, or other keys of the coder."""
+        return design(self.plant, link or self.link, self.cost, **vars(self._loop.coder) | coder)
+
     def gain(self, step: int = 1) -> float:
         """K in u = -K x at a step, counted from 1. It is 0 at the last step of a horizon."""
         gains = self._loop.control.gain
@@ -59,17 +66,37 @@ class Design:
         return Controller(*start(self._loop))
 
     def evaluate(
-        self, *, tolerance: float = TOLERANCE, seed: int = 0, progress: Progress | None = None
+        self,
+        *,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        branches: int = 0,
+        progress: Progress | None = None,
     ) -> Evaluation:
         """Compute the expected cost, its bounds and the verdict.
 
         Args:
             tolerance: The `cost_error` to reach, as a share of the cost.
             seed: Decides which branches survive where the tree of symbols is thinned.
+            branches: For this many first steps, also list each sequence of symbols with its
+                probability and its error, as `Evaluation.branches`.
             progress: Called now and then with the share done of the present round of work.
         """
         tolerance = real("tolerance", tolerance, MIN_TOLERANCE, 1)
-        return evaluate(self._loop, tolerance, whole("seed", seed, 0, _LARGEST_INDEX), progress)
+        seed = whole("seed", seed, 0, _LARGEST_INDEX)
+        steps = whole("branches", branches, 0, self.cost.horizon or MAX_STEPS)
+        listed = list_branches(self._loop, steps) if steps else ()
+        return replace(evaluate(self._loop, tolerance, seed, progress), _branches=listed)
+
+    def variable_rate_bounds(self, steps: int | None = None) -> Bounds:
+        """Bounds on the cost of each step, were the link's bits only an average.
+
+        The default for `steps` is the horizon, or else the length of the trace, or else 100.
+        """
+        steps = self._loop.span or 100 if steps is None else steps
+        return variable_rate_bounds(
+            self._loop, whole("steps", steps, 1, self.cost.horizon or MAX_STEPS)
+        )
 
     def simulate(
         self,
@@ -102,7 +129,8 @@ def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> 
         plant: What is to be controlled.
         link: What carries the symbols.
         cost: What is to be kept small. The default is the long-run mean of x².
-        **coder: ``policy="greedy"`` makes each step's error as small as it can be.
+        **coder: ``policy="greedy"`` makes each step's error as small as it can be;
+            ``"optimal"`` minimises the whole cost of a plant with no noise.
             ``guard=True`` lets the loop recover from shocks that the noise does not explain.
 
     >>> loop = design(Plant(a=1.2, noise="normal"), Link(bits=1), Cost(horizon=3))

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.tree import DISTORTION, UNCONVERGED, branch_work, grow, root
+from fewbits.analysis.tree import DISTORTION, SENT, UNCONVERGED, branch_work, grow, root
 from fewbits.base.arrays import repeated
 from fewbits.base.errors import ConvergenceError
-from fewbits.base.jit import Floats
+from fewbits.base.jit import Floats, Ints
 from fewbits.base.parallel import Progress, run_all
 from fewbits.coders.belief import first_belief, rules_of
+from fewbits.model.link import Link
 from fewbits.model.loop import Loop
 
 #: Work, as `branch_work` counts it, up to which a whole tree is summed; and up to which the first
@@ -54,6 +55,8 @@ class Growth(NamedTuple):
     """What each tree found at each step: one row a tree, and one row only if it is exact."""
 
     distortion: Floats
+    sent: Floats
+    """The probability of a packet at each step, over all the trees."""
     work: float
 
 
@@ -67,12 +70,20 @@ def standard_error(values: Floats) -> float:
     return float(size * np.std(values / size, ddof=1) / math.sqrt(len(values)))
 
 
+def step_budgets(link: Link) -> tuple[Ints, Floats]:
+    """The symbols on offer and the probability of a loss, at each step of the link's period."""
+    losses = np.where(repeated(link._arrivals, link._period), link.loss, 1.0)
+    # Cells that cannot arrive matter only to an event trigger's count of packets.
+    return (repeated(link._schedule, link._period) if link.send_rate else link._carried), losses
+
+
 class Forest:
     """Grows the tree of symbols of one loop, as often as asked and never twice alike."""
 
     def __init__(self, loop: Loop, seed: np.random.SeedSequence, progress: Progress | None) -> None:
         self._rules, self._root = rules_of(loop, guarded=False), root(first_belief(loop))
         self._carried, self._loss = loop.link._carried, loop.link.loss
+        self._levels, self._losses = step_budgets(loop.link)
         self._seed, self._progress = seed, progress
 
     @property
@@ -89,21 +100,29 @@ class Forest:
         """The expected squared error after the symbol of each of the first steps."""
         exact = self._exact_steps(steps)
         trees = 1 if exact == steps else effort.trees
-        record = np.zeros((trees, steps, 2))
+        record = np.zeros((trees, steps, 3))
         work = [0.0] * trees
         seeds = self._seed.spawn(trees)
         fork = [self._root]
 
         def grow_one(tree: int, start: int, stop: int, width: float) -> Iterator[int]:
             layer, rng = fork[0], np.random.default_rng(seeds[tree])
-            levels, rows = repeated(self._carried, stop), record[tree, :stop]
+            levels, losses = repeated(self._levels, stop), repeated(self._losses, stop)
+            rows = record[tree, :stop]
             while start < stop:
                 layer, taken, done = grow(
-                    self._rules, layer, levels[start:], self._loss, width, _SLICE, rng, rows[start:]
+                    self._rules,
+                    layer,
+                    levels[start:],
+                    losses[start:],
+                    width,
+                    _SLICE,
+                    rng,
+                    rows[start:],
                 )
                 start, work[tree] = start + taken, work[tree] + done
                 if rows[start - 1, DISTORTION] == math.inf:
-                    record[tree, start:, DISTORTION] = math.inf
+                    record[tree, start:] = rows[start - 1]
                     break
                 yield taken
             if width == math.inf:
@@ -120,7 +139,7 @@ class Forest:
             raise ConvergenceError(
                 "a quantizer on the way did not converge. Use fewer bits, or a log-concave law."
             )
-        return Growth(record[..., DISTORTION], sum(work))
+        return Growth(record[..., DISTORTION], record[..., SENT].mean(axis=0), sum(work))
 
     def _exact_steps(self, steps: int) -> int:
         """The number of first steps at which every branch is summed."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fewbits.analysis.bounds import can_hold, capacity
 from fewbits.base.limits import MAX_LEVELS
@@ -16,6 +16,8 @@ class Remedies(NamedTuple):
     """The fewest symbols at every step, with the same losses."""
     loss: float | None
     """The loss must be below this, with the same symbols."""
+    send_rate: float | None
+    """The send rate must be above this."""
     a: float
     """|a| must be below this, on the same link."""
 
@@ -28,11 +30,21 @@ def remedies(a: float, link: Link) -> Remedies:
         holds = can_hold(a, replace(link, bits=None, levels=middle))
         few, many = (few, middle) if holds else (middle, many)
 
-    low, high = 0.0, link.loss
-    curable = link.loss > 0 and can_hold(a, replace(link, loss=0.0))
-    while curable and not math.isclose(low, high, rel_tol=1e-6):
-        loss = (low + high) / 2
-        low, high = (loss, high) if can_hold(a, replace(link, loss=loss)) else (low, loss)
-    return Remedies(
-        many if many <= MAX_LEVELS else None, low if curable else None, 2 ** capacity(link)
-    )
+    loss = _boundary(a, link, "loss", 0.0) if link.loss else None
+    rate = _boundary(a, link, "send_rate", 1.0) if link.send_rate else None
+    return Remedies(many if many <= MAX_LEVELS else None, loss, rate, 2 ** capacity(link))
+
+
+def _boundary(a: float, link: Link, key: str, good: float) -> float | None:
+    """The value of a key, on the way to `good`, from which the link can hold the plant."""
+
+    def holds(value: Any) -> bool:
+        return can_hold(a, replace(link, **{key: value}))
+
+    if not holds(good):
+        return None
+    bad = getattr(link, key)
+    while not math.isclose(good, bad, rel_tol=1e-6):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good

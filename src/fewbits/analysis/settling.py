@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.bounds import margin
+from fewbits.analysis.bounds import is_marginal, margin
 from fewbits.analysis.forest import Effort, Forest, standard_error
 from fewbits.base.jit import Floats
 from fewbits.model.loop import Loop
@@ -35,6 +35,7 @@ class LongRun(NamedTuple):
     """One row a tree."""
     levels: Floats
     """Each tree's mean over whole periods of the link, after two windows."""
+    send_rate: float
     drift: float
     settled: bool
     work: float
@@ -48,6 +49,7 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
     period = loop.link._period
     # No coder forgets its start faster than the lower bound does.
     needed = 7 / (2 * math.log(2) * max(margin(loop.plant.a, loop.link), 1e-9))
+    needed = 100.0 if is_marginal(loop) else needed
     window = max(4, math.ceil(min(needed, _FIRST_WINDOW)))
     effort = forest.first_effort(4 * window + period)
     budget = _BUDGET
@@ -56,7 +58,7 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
     spent, rounds = 0.0, 0
     while True:
         lag = period * math.ceil(2 * window / period)
-        distortion, work = forest.grow(2 * window + lag, effort)
+        distortion, sent, work = forest.grow(2 * window + lag, effort)
         spent, rounds = spent + work, rounds + 1
         with np.errstate(over="ignore", invalid="ignore"):
             levels = distortion[:, -lag:].mean(axis=1)
@@ -67,12 +69,13 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
         drifting = not abs(drift) <= 3 * doubt + min(_SLIGHT_DRIFT, tolerance) * level
         settled = not drifting and doubt <= _RESOLUTION * level and 4 * window >= needed
         last = (rounds > 1 and spent + 2 * work > budget) or window >= _LAST_WINDOW
-        if loop.plant.noise is None:
+        if loop.plant.noise is None and not is_marginal(loop):
             falling = drift < -3 * doubt or level == 0
             settled = falling and (last or level <= _FADED * distortion.max())
             drifting, levels = True, np.zeros(1) if settled else levels
         if settled or last or not math.isfinite(level):
-            return LongRun(window, effort, distortion, levels, drift, settled, work)
+            rate = float(sent[-lag:].mean())
+            return LongRun(window, effort, distortion, levels, rate, drift, settled, work)
         if drifting or 4 * window < needed:
             window *= 2
         else:

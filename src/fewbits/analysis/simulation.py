@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from fewbits.coders.belief import first_belief, rules_of
 from fewbits.coders.step import NO_SYMBOL
 from fewbits.densities.laws import Law, as_law
 from fewbits.model.loop import Loop
+from fewbits.plots import loops as plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DEFAULT_STEPS = 1000
 
@@ -57,6 +61,12 @@ class Simulation(Result):
     """Its standard error between runs; NaN for one run. Rare bursts make it err on the low side."""
     send_rate: float
     """The share of the steps, the last excepted, on which a packet was sent."""
+
+    def plot(self, ax: "Axes | None" = None, *, run: int = 0) -> "Axes":
+        """Draw the state and its estimate in one run, over the symbols that were sent."""
+        run = whole("run", run, 0, len(self.states) - 1)
+        rows = self.states[run], self.estimates[run], self.symbols[run], self.delivered[run]
+        return plots.trajectory(ax, *rows)
 
 
 def simulate(
@@ -154,7 +164,7 @@ def _draw(loop: Loop, noise: Law | Floats | None, record: Record, key: tuple[int
 
 def _summarised(loop: Loop, record: Record) -> Simulation:
     runs, steps = record.states.shape
-    _, _, q, r = loop.control_over(steps)
+    _, _, q, r, _ = loop.control_over(steps)
     with np.errstate(over="ignore", invalid="ignore"):
         costs = q * record.states**2
         costs += r * record.actions**2

@@ -24,7 +24,7 @@ _SHAPE_EFFECT = 0.03
 _SLIGHT = 1e-5
 
 # What `grow` records for each step.
-DISTORTION, UNCONVERGED = range(2)
+DISTORTION, SENT, UNCONVERGED = range(3)
 
 _CHANCE, _SIZE, _KIND = range(3)
 
@@ -35,7 +35,7 @@ class Layer(NamedTuple):
     panels: Density
     starts: Ints
     branches: Floats
-    """The weight, the scale and `pending` of each."""
+    """The weight, the scale, `pending` and the node of each."""
 
 
 def root(belief: Belief) -> Layer:
@@ -49,7 +49,7 @@ def branch_work(rules: Rules, panels: float, scale: float, levels: float) -> flo
     terms = 1.5
     if rules.noise_std > 0 and (rules.noise.formula == TABULATED or scale > 10 * rules.noise_std):
         terms += len(rules.noise.density)
-    return 0.7 * panels * terms + 0.5 * levels
+    return 0.7 * panels * terms + 0.5 * levels + (10.0 * levels if rules.triggered else 0.0)
 
 
 @leaf
@@ -99,11 +99,11 @@ def _merged(children: Floats, limit: float, rng: np.random.Generator) -> tuple[I
 
 @helper
 def _packed(beliefs: list[Belief], weights: Floats) -> Layer:
-    starts, branches = np.zeros(len(beliefs) + 1, np.int64), np.empty((len(beliefs), 3))
+    starts, branches = np.zeros(len(beliefs) + 1, np.int64), np.empty((len(beliefs), 4))
     for branch in range(len(beliefs)):
         starts[branch + 1] = starts[branch] + len(beliefs[branch].shape)
         branches[branch, 0], branches[branch, 1] = weights[branch], beliefs[branch].scale
-        branches[branch, 2] = beliefs[branch].pending
+        branches[branch, 2], branches[branch, 3] = beliefs[branch].pending, beliefs[branch].node
     panels = new_density(starts[-1])
     for branch in range(len(beliefs)):
         for panel in range(len(beliefs[branch].shape)):
@@ -116,7 +116,7 @@ def grow(
     rules: Rules,
     layer: Layer,
     levels: Ints,
-    loss: float,
+    losses: Floats,
     width: float,
     allowance: float,
     rng: np.random.Generator,
@@ -131,17 +131,19 @@ def grow(
     weights, beliefs = np.empty(len(branches)), []
     for i in range(len(branches)):
         weights[i], shape = branches[i, 0], panels[starts[i] : starts[i + 1]]
-        beliefs.append(Belief(shape, branches[i, 2] > 0, branches[i, 1], CALM))
+        beliefs.append(Belief(shape, branches[i, 2] > 0, branches[i, 1], CALM, int(branches[i, 3])))
     step, work, kinds = 0, 0.0, min(3 * np.sqrt(width), 20.0)
     while step < len(record) and work <= allowance:
-        count = levels[step]
+        offered, loss = levels[step], losses[step]
+        count = offered + (rules.triggered and offered > 1)
         fan = count + 1  # The last child of each branch is the loss.
         children, priors, partitions = np.empty((len(beliefs) * fan, 3)), [], []
-        distortion = unconverged = 0.0
+        distortion = sent = unconverged = 0.0
         for branch in range(len(beliefs)):
             belief, weight, first = beliefs[branch], weights[branch], branch * fan
             priors.append(prior_of(rules, belief, 0.0))
-            cells, converged = cells_for(belief, priors[-1], count)
+            cells, silent, converged = cells_for(rules, belief, priors[-1], offered)
+            sent += weight * (1 - cells[silent, PROBABILITY] if silent >= 0 else 1.0)
             partitions.append(cells)
             _children(belief, cells, loss if count > 1 else 0.0, kinds, children, first)
             for child in range(first, first + fan):
@@ -151,13 +153,16 @@ def grow(
             unconverged += 0.0 if converged else weight * belief.scale**2
             work += branch_work(rules, float(len(priors[-1])), belief.scale, float(count))
         record[step, DISTORTION], record[step, UNCONVERGED] = distortion, unconverged
+        record[step, SENT] = sent
         step += 1
         if step == len(record) or distortion == np.inf:
             break
 
         slight = _SLIGHT * rules.noise_std**2 / max(rules.a**2, 1.0)
         limit = (
-            (_SHAPE_EFFECT * distortion + slight) / width if width < np.inf and count > 1 else -1.0
+            (_SHAPE_EFFECT * distortion + slight) / width
+            if width < np.inf and count > 1 and loss < 1
+            else -1.0
         )
         survivors, weights = _merged(children, limit, rng)
         parents, beliefs = beliefs, beliefs[:0]
@@ -165,6 +170,6 @@ def grow(
             branch, cell = child // fan, child % fan
             parent, prior, cells = parents[branch], priors[branch], partitions[branch]
             if cell == count:
-                cells, cell = cells_for(parent, prior, fan - count)[0], cell - count
+                cells, cell = cells_for(rules, parent, prior, fan - count)[0], cell - count
             beliefs.append(advanced(rules, parent, prior, cells, cell))
     return _packed(beliefs, weights), step, work

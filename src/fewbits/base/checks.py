@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.base.limits import MAX_MAGNITUDE
+from fewbits.base.limits import MAX_MAGNITUDE, MAX_STEPS
 
 
 def shown(value: object) -> str:
@@ -83,3 +83,20 @@ def known_keys(where: str, given: Iterable[str], allowed: Collection[str]) -> No
     for key in given:
         if key not in allowed:
             raise UnknownKeyError(f"{where} has no key {shown(key)}. {suggestion(key, allowed)}")
+
+
+def per_step(name: str, value: Any, check: Any, *bounds: float) -> Any:
+    """One checked value, or a tuple of them from a list with one for each step."""
+    if not is_list(value):
+        return check(name, value, *bounds)
+    if not 1 <= len(value) <= MAX_STEPS:
+        raise FewbitsError(f"{name} has {len(value):,} entries. Give from 1 to {MAX_STEPS:,}.")
+    return tuple(check(f"{name}[{index}]", entry, *bounds) for index, entry in enumerate(value))
+
+
+def points(name: str, value: Any) -> Any:
+    """A number or an array of them, none of which is NaN."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+        raise FewbitsError(f"{name} = {shown(value)} is no point. Give real numbers, and no NaN.")
+    return array

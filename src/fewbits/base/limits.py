@@ -3,6 +3,18 @@
 MAX_BITS = 16
 MAX_LEVELS = 2**MAX_BITS
 
+#: The bits of all the stages of a nested quantizer.
+MAX_NESTED_BITS = 20
+
+#: The highest power of the error that a quantizer can minimise.
+MAX_POWER = 100.0
+
+#: The least share of the steps that an event trigger can send on.
+MIN_SEND_RATE = 1e-6
+
+#: The branches of the tree of symbols that `evaluate` lists.
+MAX_BRANCHES = 100_000
+
 #: The longest horizon, schedule or trace.
 MAX_STEPS = 1_000_000
 

@@ -72,3 +72,13 @@ def replacing(path: Path) -> Iterator[TextIO]:
             f"{path}: cannot be written ({error.strerror}). Give a file in a folder that exists "
             "and that you may write to."
         ) from None
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder for output, unless it is there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FewbitsError(
+            f"{path}: cannot be made a folder ({error.strerror}). Give another path."
+        ) from None

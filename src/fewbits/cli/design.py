@@ -1,32 +1,48 @@
 """fewbits design."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fewbits.cli.flags import Json, Seed, takes_a_loop
-from fewbits.cli.terminal import progress_bar, show
+from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
+from fewbits.cli.terminal import note, progress_bar, show
 
 if TYPE_CHECKING:
-    from fewbits.analysis.design import Design
+    from fewbits.files.loop_file import Source
 
 
 @takes_a_loop
 def design(
-    loop: "Design",
+    source: "Source",
     tolerance: Annotated[float, typer.Option(help="The relative error to reach.")] = 0.002,
     seed: Seed = 0,
+    report: Annotated[Path | None, typer.Option(help="Also write a page of HTML here.")] = None,
+    branches: Annotated[
+        int, typer.Option(help="Also list every sequence of symbols over this many steps.")
+    ] = 0,
     json: Json = False,
 ) -> None:
     """Say whether a link can hold a plant, at what cost, and if not, what would."""
     from fewbits.files import exports, prose
 
+    writable("--report", report)
+    loop = source.design()
     with progress_bar("Summing over symbols") as progress:
-        result = loop.evaluate(tolerance=tolerance, seed=seed, progress=progress)
+        result = loop.evaluate(tolerance=tolerance, seed=seed, branches=branches, progress=progress)
     if json:
-        print(exports.as_json(exports.public_fields(result)))
-        return
-    print(prose.answer(loop, result), *prose.advice(loop, result), "", sep="\n")
-    show(prose.setting(loop))
-    print()
-    show(prose.figures(loop, result))
+        listed = {"branches": result.branches} if branches else {}
+        print(exports.as_json(exports.public_fields(result) | listed))
+    else:
+        print(prose.answer(loop, result), *prose.advice(loop, result), "", sep="\n")
+        show(prose.setting(loop))
+        print()
+        show(prose.figures(loop, result))
+        if branches:
+            print("", *prose.branch_lines(result.branches[-1]), sep="\n")
+    if report is not None:
+        from fewbits.report.page import write_report
+
+        with progress_bar("Drawing the report") as progress:
+            write_report(report, source, loop, result, seed, progress)
+        note(f"Wrote {report}.")

@@ -12,7 +12,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.cli.terminal import notices
 
 if TYPE_CHECKING:
-    from fewbits.analysis.design import Design
+    from fewbits.files.loop_file import Source
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
@@ -34,6 +34,7 @@ _FLAGS = {
     "levels": _Flag("link", str, "Symbols a step, in place of bits.", "bits"),
     "loss": _Flag("link", float, "The probability that a packet is lost.", "trace"),
     "trace": _Flag("link", Path, "A file of measured deliveries, 1 or 0 a row.", "loss"),
+    "send_rate": _Flag("link", float, "Event-triggered: the most packets a step, on average."),
     "q": _Flag("cost", str, "The weight on x² (default 1), or one for each step."),
     "r": _Flag("cost", str, "The weight on u² (default 0), or one for each step."),
     "horizon": _Flag("cost", int, "The number of steps (default: the long run)."),
@@ -47,7 +48,7 @@ _LOOP = Annotated[
 
 
 def takes_a_loop(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's first parameter, a design, into a LOOP argument and the flags."""
+    """Turn a command's first parameter, a `Source`, into a LOOP argument and the flags."""
 
     def parameter(name: str, annotation: Any) -> inspect.Parameter:
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -57,7 +58,7 @@ def takes_a_loop(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(loop: Path | None, **options: Any) -> None:
         given = {key: value for key in _FLAGS if (value := options.pop(key)) is not None}
         with notices():
-            command(_design(loop, given), **options)
+            command(_source(loop, given), **options)
 
     parameters = [parameter("loop", _LOOP)]
     parameters += list(inspect.signature(command).parameters.values())[1:]
@@ -84,15 +85,16 @@ def numbers(flag: str, text: str) -> list[float]:
     return [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in values]
 
 
-def _design(path: Path | None, given: dict[str, Any]) -> "Design":
+def _source(path: Path | None, given: dict[str, Any]) -> "Source":
     if path is None and "a" not in given:
         raise FewbitsError("no plant is given. Name a loop file, or use flags: --a 1.2 --bits 1.")
     for key in given:
         if _FLAGS[key].replaces in given:
             raise FewbitsError(f"--{key} and --{_FLAGS[key].replaces} are both given. Keep one.")
-    from fewbits.files.loop_file import built, read_sections
+    from fewbits.files.loop_file import Source, read_sections
 
-    blank: dict[str, dict[str, Any]] = {"plant": {"noise": {}}, "link": {}, "cost": {}, "coder": {}}
+    blank: dict[str, dict[str, Any]] = {name: {} for name in ("plant", "link", "cost", "coder")}
+    blank["plant"] = {"a": None, "noise": {"law": "normal", "std": 1.0}}
     sections = read_sections(path) if path else blank
     for key, value in given.items():
         section = sections[_FLAGS[key].section]
@@ -108,4 +110,10 @@ def _design(path: Path | None, given: dict[str, Any]) -> "Design":
             section[key] = values if len(values) > 1 else values[0]
         else:
             section[key] = value
-    return built(sections, path)
+    return Source(sections, path, bool(given))
+
+
+def writable(flag: str, path: Path | None) -> None:
+    """Refuse, before any work is done, a file that cannot be written."""
+    if path is not None and (path.is_dir() or not path.parent.is_dir()):
+        raise FewbitsError(f"{flag} {path} cannot be written. Name a file in a folder that exists.")

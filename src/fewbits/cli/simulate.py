@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fewbits.base.errors import FewbitsError
-from fewbits.cli.flags import Json, Seed, takes_a_loop
+from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
 from fewbits.cli.terminal import note, progress_bar, show
 
 if TYPE_CHECKING:
-    from fewbits.analysis.design import Design
+    from fewbits.files.loop_file import Source
 
 
 @takes_a_loop
 def simulate(
-    loop: "Design",
+    source: "Source",
     steps: Annotated[
         int | None, typer.Option(help="Steps a run (default: the horizon, the trace, or 1000).")
     ] = None,
@@ -29,8 +28,8 @@ def simulate(
     """Run the closed loop on random noise, guard included."""
     from fewbits.files import exports, prose
 
-    if csv is not None and (csv.is_dir() or not csv.parent.is_dir()):
-        raise FewbitsError(f"--csv {csv} cannot be written. Name a file in a folder that exists.")
+    writable("--csv", csv)
+    loop = source.design()
     if runs is None:
         runs = min(max(200_000 // max(steps or loop._loop.span or 1000, 1), 1), 100)
     with progress_bar("Simulating") as progress:

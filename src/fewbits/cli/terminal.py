@@ -34,7 +34,7 @@ def notices() -> Iterator[None]:
 
         def on_start(self, _: Any) -> None:
             if self.once.acquire(blocking=False):
-                note("Compiling kernels for this machine, the first time only: under a minute.")
+                note("Compiling kernels that have not run on this machine before: under a minute.")
 
         def on_end(self, _: Any) -> None:
             pass

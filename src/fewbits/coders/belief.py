@@ -2,21 +2,24 @@
 
 The error obeys e' = a e + w whatever the controller does, so the belief needs only a, the noise
 and the symbols. The encoder, the controller, the simulator and the evaluator all call `prior_of`,
-`cells_for` and `advanced`: together, one step of the paper's Algorithm 2.
+`cells_for` and `advanced`: together, one step of the paper's Algorithm 2, or with
+an event trigger of its Algorithm 4.
 """
 
 import math
 from typing import NamedTuple
 
-from fewbits.base.jit import helper
-from fewbits.coders import guard
+from fewbits.base.jit import Floats, helper
+from fewbits.coders import guard, planned
 from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import Density, mapped, within
 from fewbits.model.loop import Loop
+from fewbits.model.regulator import OFF, ROOT
 from fewbits.quantizers.newton import lloyd_max_cells
+from fewbits.quantizers.silence import silent_cells
 
 #: A term with this small a share of the deviation changes the variance by less than 1e-14.
 _UNSEEN = 1e-7
@@ -33,6 +36,11 @@ class Rules(NamedTuple):
     noise_std: float
     unimodal: bool
     guarded: bool
+    triggered: bool
+    silence: float
+    """The least probability of the silent cell, if `triggered`."""
+    plan: Floats
+    """The nodes of the optimal regulator."""
 
 
 class Belief(NamedTuple):
@@ -44,6 +52,8 @@ class Belief(NamedTuple):
     pending: bool
     scale: float
     alert: Alert
+    node: int
+    """Where in the plan the symbols have led."""
 
 
 def rules_of(loop: Loop, guarded: bool) -> Rules:
@@ -51,7 +61,9 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
     plant = loop.plant
     noise = (plant.noise or plant._first).shape
     unimodal = noise.log_concave and plant._first.shape.log_concave
-    return Rules(plant.a, noise.noise, plant._spread, unimodal, guarded)
+    rate = loop.link.send_rate
+    trigger = rate is not None, 1.0 - (rate or 1.0)
+    return Rules(plant.a, noise.noise, plant._spread, unimodal, guarded, *trigger, loop.plan.nodes)
 
 
 def first_belief(loop: Loop) -> Belief:
@@ -59,7 +71,7 @@ def first_belief(loop: Loop) -> Belief:
     law = loop.plant._first
     # With no noise to renew it, the first law's far tails are all there is to zoom into.
     shape = law.shape.coarse if loop.plant.noise else law.shape.fine
-    return Belief(shape, False, law.std, guard.CALM)
+    return Belief(shape, False, law.std, guard.CALM, ROOT)
 
 
 @helper
@@ -72,12 +84,20 @@ def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
 
 
 @helper
-def cells_for(belief: Belief, prior: Density, levels: int) -> tuple[Cells, bool]:
-    """This step's cells, in units of the belief's scale, and whether their design converged."""
-    asking = levels > 1 and guard.is_asking(belief.alert)
-    shape = guard.up_to_edge(prior, belief.alert) if asking else prior
-    cells, converged = lloyd_max_cells(shape, levels - asking)
-    return (guard.with_escape(cells, belief.alert) if asking else cells), converged
+def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tuple[Cells, int, bool]:
+    """This step's cells in units of the scale, the silent one or -1, and if they converged."""
+    alert, silent = belief.alert, 0 if levels == 1 else -1
+    asking = levels > 1 and guard.is_asking(alert)
+    shape = guard.up_to_edge(prior, alert) if asking else prior
+    if rules.triggered and levels > 1:
+        silence = 0.0 if alert.recovering else rules.silence
+        cells, silent, converged = silent_cells(shape, levels + 1 - asking, silence, 1)
+        silent += asking and alert.side < 0
+    elif planned.has_cells(rules.plan, belief.node, levels) and not asking:
+        cells, converged = planned.cells_at(rules.plan, belief.node, prior), True
+    else:
+        cells, converged = lloyd_max_cells(shape, levels - asking)
+    return (guard.with_escape(cells, alert) if asking else cells), silent, converged
 
 
 @helper
@@ -97,5 +117,11 @@ def advanced(rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: i
         unit = rules.noise_std if pending else spread
         shape = mapped(posterior, cells[cell, LEVEL], stretch / unit)
 
-    alert = guard.updated(belief.alert, cells, cell, rules.a) if rules.guarded else belief.alert
-    return Belief(shape, pending, min(max(scale, _SMALLEST), LARGEST), alert)
+    alert, node = belief.alert, belief.node
+    if len(cells) > 1:
+        on_plan = planned.has_cells(rules.plan, node, len(cells)) and not guard.is_asking(alert)
+        node = planned.child(rules.plan, node, cell) if on_plan else OFF
+    if rules.guarded:
+        alert = guard.updated(alert, cells, cell, rules.a, scale / belief.scale)
+    scale = min(max(scale, _SMALLEST), LARGEST)
+    return Belief(shape, pending, scale, alert, -node if rules.a < 0 else node)

@@ -79,10 +79,13 @@ class Controller(_End):
         `bits` or `levels` is what the encoder was given, if anything.
         """
         levels = budget(self._agreement, self._state, bits, levels)
-        if symbol is LOST or (symbol is SILENT and levels == 1):
+        if symbol is LOST:
             levels, index = 1, NO_SYMBOL
+        elif symbol is SILENT and (levels == 1 or self._agreement.rules.triggered):
+            index = NO_SYMBOL
         else:
             index = _symbol(symbol, levels)
+            index = index if levels > 1 else NO_SYMBOL
         _, self._state = stepped(self._agreement, self._state, levels, index)
         return self._state.action
 

@@ -29,6 +29,7 @@ from fewbits.densities.panels import (
     KINK_HI,
     KINK_LO,
     Density,
+    mapped,
     new_density,
     within,
     write_panel,
@@ -49,6 +50,10 @@ _BEYOND = 2e-4
 _FIRST_ZOOM, _MOST_ZOOM = 3.0, 12.0
 
 
+#: A recovery is over once a step leaves the belief more than this share of its width.
+_STEADY = 0.9
+
+
 class Alert(NamedTuple):
     """The state of the guard."""
 
@@ -58,9 +63,11 @@ class Alert(NamedTuple):
     limit: float
     """The odds below which the question is put."""
     zoom: float
+    recovering: bool
+    """From an escape until the belief stops shrinking. An event trigger then sends freely."""
 
 
-CALM = Alert(0.0, 1.0, _UNLIKELY, _FIRST_ZOOM)
+CALM = Alert(0.0, 1.0, _UNLIKELY, _FIRST_ZOOM, False)
 
 
 @inlined
@@ -78,9 +85,9 @@ def is_escape(cells: Cells, cell: int) -> bool:
 @helper
 def up_to_edge(density: Density, alert: Alert) -> Density:
     """A belief without the far tail on the side of the run."""
-    if alert.side > 0:
-        return within(density, -math.inf, quantile(density, 1 - _BEYOND))
-    return within(density, quantile(density, _BEYOND), math.inf)
+    edge = quantile(density, 1 - _BEYOND if alert.side > 0 else _BEYOND)
+    lo, hi = (-math.inf, edge) if alert.side > 0 else (edge, math.inf)
+    return mapped(within(density, lo, hi), 0.0, 1.0)
 
 
 @helper
@@ -108,11 +115,12 @@ def flat(lower: float, upper: float) -> Density:
 
 
 @leaf
-def updated(alert: Alert, cells: Cells, cell: int, a: float) -> Alert:
-    """The state of the guard after a symbol."""
-    side, odds, limit, zoom = alert
+def updated(alert: Alert, cells: Cells, cell: int, a: float, growth: float) -> Alert:
+    """The state of the guard after a symbol, with which the belief's scale grew by `growth`."""
+    side, odds, limit, zoom, recovering = alert
+    recovering &= len(cells) == 1 or is_asking(alert) or growth < _STEADY
     if is_escape(cells, cell):
-        odds, limit, zoom = 0.0, _WARY, min(2 * zoom, _MOST_ZOOM)
+        odds, limit, zoom, recovering = 0.0, _WARY, min(2 * zoom, _MOST_ZOOM), True
     elif len(cells) > 1 and is_asking(alert):
         limit, zoom = max(limit * _REASSURANCE, _UNLIKELY), _FIRST_ZOOM
         odds = math.sqrt(limit)  # A run that goes on all the same is asked about again, sooner.
@@ -126,4 +134,4 @@ def updated(alert: Alert, cells: Cells, cell: int, a: float) -> Alert:
         # A false alarm costs in proportion to the variance, so wide cells count as likelier.
         share = cells[cell, PROBABILITY] * math.sqrt(max(1.0, cells[cell, VARIANCE] / distortion))
         side, odds = outer, share * (odds if outer == side else 1.0)
-    return Alert(-side if a < 0 else side, odds, limit, zoom)
+    return Alert(-side if a < 0 else side, odds, limit, zoom, recovering)

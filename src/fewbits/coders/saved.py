@@ -18,7 +18,7 @@ def record(agreement: Agreement, state: State, before: State | None) -> dict[str
     """All that an end needs to carry on."""
     density, formula, rule, broad = agreement.rules.noise
     noise = (_packed(density), formula, rule.tolist(), broad)
-    rules = agreement.rules._asdict() | {"noise": noise}
+    rules = agreement.rules._asdict() | {"noise": noise, "plan": _packed(agreement.rules.plan)}
     return {
         "version": VERSION,
         "agreement": agreement._asdict() | {"rules": rules},
@@ -37,13 +37,14 @@ def read(stored: dict[str, Any]) -> tuple[Agreement, State, State | None]:
     agreement = stored["agreement"]
     density, formula, rule, broad = agreement["rules"]["noise"]
     noise = Noise(_unpacked(density), formula, np.array(rule), broad)
-    rules = Rules(**agreement["rules"] | {"noise": noise})
+    plan = _unpacked(agreement["rules"]["plan"], 3)
+    rules = Rules(**agreement["rules"] | {"noise": noise, "plan": plan})
     before = stored["before"] and _state(stored["before"])
     return Agreement(**agreement | {"rules": rules}), _state(stored["state"]), before
 
 
 def _state_record(state: State) -> dict[str, Any]:
-    shape, _, _, alert = state.belief
+    shape, alert = state.belief.shape, state.belief.alert
     belief = state.belief._asdict() | {"shape": _packed(shape), "alert": alert._asdict()}
     return state._asdict() | {"belief": belief}
 
@@ -58,5 +59,5 @@ def _packed(density: Density) -> bytes:
     return density.astype("<f8").tobytes()
 
 
-def _unpacked(data: bytes) -> Density:
-    return np.frombuffer(data, "<f8").astype(float).reshape(-1, COLUMNS)
+def _unpacked(data: bytes, columns: int = COLUMNS) -> Density:
+    return np.frombuffer(data, "<f8").astype(float).reshape(-1, columns)

@@ -10,31 +10,38 @@ from fewbits.densities.convolve import REACH
 NO_SYMBOL, FROM_ERROR = -1, -2
 
 
+@inlined
+def symbol_of(cell: int, silent: int) -> int:
+    """Symbols count the cells from the left, passing over the silent one."""
+    return NO_SYMBOL if cell == silent else cell - (0 <= silent < cell)
+
+
 @helper
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: float
 ) -> tuple[int, float, Belief]:
     """The symbol, the correction that it makes to the estimate, and the next belief."""
     # Of two cells, only the one that holds the error has to be known in detail.
-    halved = levels == 2 and belief.pending and rules.unimodal and not is_asking(belief.alert)
+    halved = levels == 2 and belief.pending and rules.unimodal
+    halved &= not (rules.triggered or is_asking(belief.alert))
     side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
     while True:
         prior = prior_of(rules, belief, side)
-        cells, converged = cells_for(belief, prior, levels)
+        cells, silent, converged = cells_for(rules, belief, prior, levels)
         if side and not (converged and abs(cells[0, UPPER]) < REACH):
             side = 0.0
             continue
         if symbol == FROM_ERROR:
-            symbol = cell_of(cells, error, belief.scale)
+            symbol = symbol_of(cell_of(cells, error, belief.scale), silent)
             # Go on as the controller will, which knows only the symbol.
             if halved and side != 2 * symbol - 1:
                 side = 2.0 * symbol - 1
                 continue
         break
-    cell = max(symbol, 0)
+    cell = silent if symbol == NO_SYMBOL else symbol + (0 <= silent <= symbol)
     correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
     following = advanced(rules, belief, prior, cells, cell)
-    return (cell if levels > 1 else NO_SYMBOL), correction, following
+    return symbol, correction, following
 
 
 @kernel

@@ -146,6 +146,8 @@ def _from_frozen(family: Any, args: tuple[Any, ...], keywords: Mapping[str, Any]
     parameters = tuple(real(key, given[key]) for key in names)
     from scipy import stats  # noqa: PLC0415
 
+    if family.name == "vonmises":  # Its density repeats along the whole line.
+        family = stats.vonmises_line
     original: Any = getattr(stats, str(family.name), None)
     if type(family) is not type(original) or (family.a, family.b) != (original.a, original.b):
         standard = _standard_form.__wrapped__(family, parameters)
@@ -182,7 +184,8 @@ def _from_scipy(name: str, law: Any, quantile: Callable[[Floats], Floats]) -> La
     if not abs(table.log_mass) < _MASS_TOLERANCE:
         raise ConvergenceError(
             f"its density adds up to {np.exp(table.log_mass):.9g}, not 1. Check that it is "
-            "normalised and has no spike too narrow to find; or give its pdf with its support."
+            "normalised and has no spike too narrow to find. A steep pole can be followed only "
+            "at zero: shift or mirror the law to put it there."
         )
     return Law(shape_of(name, table), table.mean, table.std)
 

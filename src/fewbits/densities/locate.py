@@ -12,13 +12,17 @@ from fewbits.base.jit import Floats
 LogPdf = Callable[[Floats], Floats]
 
 #: Tails end at this share of the variance, far beyond the last threshold of the finest quantizer.
-_LOG_NEGLIGIBLE = np.log(1e-36)
+#: Higher powers of the error than the square reach much further out.
+USUAL_DEPTH, GREAT_DEPTH = 1e-36, 1e-220
 
 #: A tail that floating point cuts short may still hold this share of the variance.
 _LOG_TOLERABLE = np.log(1e-12)
 
 #: Tails are followed until the density has fallen by e^600 or the distance is 2^300 scales.
 _DEEPEST, _DOUBLINGS = 600.0, 300
+
+#: For the sake of a great depth alone, they are followed to 2^80 scales only.
+_FAR = 2.0**80
 
 #: The most peaks that get panel edges of their own.
 _MOST_PEAKS = 32
@@ -33,7 +37,7 @@ class Location(NamedTuple):
     edges: Floats
 
 
-def locate(logpdf: LogPdf, lo: float, hi: float, hints: Floats) -> Location:
+def locate(logpdf: LogPdf, lo: float, hi: float, hints: Floats, depth: float) -> Location:
     """Search the support from `lo` to `hi`. `hints` are points known to have mass near them."""
     probes, values = _probe(logpdf, lo, hi, hints)
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
@@ -50,8 +54,8 @@ def locate(logpdf: LogPdf, lo: float, hi: float, hints: Floats) -> Location:
         if mass > log_mass + _LOG_TOLERABLE and abs(peak - mode) > width / 4:
             marks += [peak - 8 * width, peak - width, peak, peak + width, peak + 8 * width]
     known = np.array([mode, *marks])
-    left = _tail(logpdf, mode, -scale, log_height, lo, known.min())
-    right = _tail(logpdf, mode, scale, log_height, hi, known.max())
+    left = _tail(logpdf, mode, -scale, log_height, lo, known.min(), depth)
+    right = _tail(logpdf, mode, scale, log_height, hi, known.max(), depth)
     edges = np.unique(np.concatenate([left, [mode], right]))
     for mark in marks:
         if edges[0] < mark < edges[-1] and np.abs(edges - mark).min() > 1e-6 * scale:
@@ -104,7 +108,13 @@ def _size(logpdf: LogPdf, peak: float) -> tuple[float, float]:
 
 
 def _tail(
-    logpdf: LogPdf, mode: float, step: float, log_height: float, end: float, known: float
+    logpdf: LogPdf,
+    mode: float,
+    step: float,
+    log_height: float,
+    end: float,
+    known: float,
+    depth: float,
 ) -> Floats:
     """Edges at doubling distances from the mode, out to where the tail is negligible."""
     distances = 2.0 ** np.arange(_DOUBLINGS)
@@ -112,7 +122,8 @@ def _tail(
     inside = (end - points) / step > 1e-6
     fall = logpdf(points[inside]) - log_height
     share = fall + 3 * np.log(distances[inside])
-    over = ((share < _LOG_NEGLIGIBLE) | (fall < -_DEEPEST)) & ((points[inside] - known) / step > 0)
+    negligible = np.log(np.where(distances[inside] < _FAR, depth, USUAL_DEPTH))
+    over = ((share < negligible) | (fall < -_DEEPEST)) & ((points[inside] - known) / step > 0)
     if not over.any() and not inside.all():
         return np.append(points[inside], end)
     last = int(over.argmax()) if over.any() else len(share) - 1

@@ -218,3 +218,12 @@ def density_at(density: Density, x: Floats) -> Floats:
     for power in range(WIDTH - 1, -1, -1):
         value = value * t + rows[..., power]
     return np.where((lo <= x) & (x <= hi), np.maximum(value, 0) * 2 / (hi - lo), 0.0)
+
+
+def outline(density: Density) -> tuple[Floats, Floats]:
+    """Points of a density's graph, over the range in which it can be seen."""
+    x = nodes_between(density[:, LO], density[:, HI]).ravel()
+    below = np.cumsum(density[:, MASSES : MASSES + WIDTH])
+    lo, hi = np.interp([1e-4, 1 - 1e-4], below / below[-1], x)
+    x = np.linspace(lo - 0.06 * (hi - lo), hi + 0.06 * (hi - lo), 600)
+    return x, density_at(density, x)

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fewbits.base.jit import Floats
 from fewbits.densities.cells import quantiles
 from fewbits.densities.lanes import WIDTH
-from fewbits.densities.locate import LogPdf
+from fewbits.densities.locate import GREAT_DEPTH, LogPdf
 from fewbits.densities.noise import (
     EXPONENTIAL,
     LAPLACE,
@@ -72,6 +72,18 @@ class Shape:
     fine: Density = field(repr=False)
     log_concave: bool = True
     named: bool = False
+    source: tuple[LogPdf, float, float, Floats] | None = field(default=None, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The source may be a function that cannot be pickled.
+        if self.named:
+            return named_shape, (self.name,)
+        return Shape, (self.name, self.fine, self.log_concave)
+
+    @cached_property
+    def deep(self) -> Density:
+        """The law with its tails as far out as floating point can follow them."""
+        return tabulate(*self.source, GREAT_DEPTH).density if self.source else self.fine
 
     @cached_property
     def coarse(self) -> Density:
@@ -102,7 +114,8 @@ class Shape:
 def named_shape(name: str) -> Shape:
     """One of the five named laws."""
     law = NAMED[name]
-    return Shape(name, tabulate(law.logpdf, *law.support, np.zeros(1)).density, named=True)
+    table = tabulate(law.logpdf, *law.support, np.zeros(1))
+    return Shape(name, table.density, named=True, source=table.source)
 
 
 def shape_of(name: str, table: Table) -> Shape:
@@ -113,4 +126,4 @@ def shape_of(name: str, table: Table) -> Shape:
         expected = np.exp(law.logpdf(x))
         if np.allclose(heights / heights.sum(), expected / expected.sum(), rtol=1e-11, atol=1e-16):
             return named_shape(known)
-    return Shape(name, table.density, table.log_concave)
+    return Shape(name, table.density, table.log_concave, source=table.source)

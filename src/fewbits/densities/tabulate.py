@@ -10,7 +10,7 @@ from fewbits.base.errors import ConvergenceError, FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.densities.convolve import NEGLIGIBLE
 from fewbits.densities.lanes import WIDTH
-from fewbits.densities.locate import Location, LogPdf, locate
+from fewbits.densities.locate import USUAL_DEPTH, Location, LogPdf, locate
 from fewbits.densities.panels import (
     HI,
     JUMP,
@@ -68,19 +68,23 @@ class Table(NamedTuple):
     std: float
     log_mass: float
     log_concave: bool
+    source: tuple[LogPdf, float, float, Floats]
+    """The arguments of `tabulate`."""
 
 
-def tabulate(logpdf: LogPdf, lo: float, hi: float, hints: Floats) -> Table:
+def tabulate(
+    logpdf: LogPdf, lo: float, hi: float, hints: Floats, depth: float = USUAL_DEPTH
+) -> Table:
     """Tabulate a law to about 13 digits everywhere, its far tails included."""
     with np.errstate(all="ignore"):
-        place = locate(logpdf, lo, hi, hints)
+        place = locate(logpdf, lo, hi, hints, depth)
         if abs(place.mode) > _FARTHEST * place.scale:
             raise FewbitsError(
                 f"this law is about {place.scale:.2g} wide and lies at {place.mode:.6g}, which "
                 "leaves floating point too few digits. Shift it to zero, and add the shift back."
             )
         for ignorable in _IGNORABLE:
-            panels = _bisect(place.edges, _fine_sampler(logpdf, place, ignorable))
+            panels = _bisect(place.edges, _fine_sampler(logpdf, place, ignorable or 1e-9 * depth))
             if panels is not None:
                 break
         else:
@@ -103,6 +107,7 @@ def tabulate(logpdf: LogPdf, lo: float, hi: float, hints: Floats) -> Table:
         place.scale * std,
         float(np.log(masses.sum() * place.scale)) + place.log_height,
         log_concave,
+        (logpdf, lo, hi, hints),
     )
 
 
@@ -141,7 +146,7 @@ def _fine_sampler(logpdf: LogPdf, place: Location, ignorable: float) -> Sampler:
         rounding = 8 * np.spacing(size) * slope + 2e-15 * top * abs(place.log_height)
         leverage = 1 + (np.maximum(hi - place.mode, place.mode - lo) / place.scale) ** 2
         resolved = missed <= _FINE * top + rounding
-        resolved |= missed * leverage * width <= max(ignorable, 1e-45) * place.scale
+        resolved |= missed * leverage * width <= ignorable * place.scale
         # Coefficients that are small and no longer fall are the noise of the function itself.
         series = np.abs(values @ TO_LEGENDRE)
         flat = series[:, 12:].sum(axis=1) > 0.5 * series[:, 6:10].sum(axis=1)

@@ -5,12 +5,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fewbits.analysis.design import Design, design
 from fewbits.base.checks import known_keys, shown, whole
 from fewbits.base.errors import FewbitsError, UnknownKeyError
 from fewbits.base.text import read_text
+from fewbits.files.loop_text import loop_text
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.options import Coder
@@ -36,6 +37,23 @@ _SLIPS = (
     (r"=\s*[A-Za-z]", "Put text in quotes."),
     (r"\d\s*%", "Write a share as a fraction, such as 0.1."),
 )
+
+
+class Source(NamedTuple):
+    """A loop as it was given: by a file, by flags, or by both."""
+
+    sections: Sections
+    path: Path | None
+    edited: bool
+    """Whether the sections differ from those of the file."""
+
+    def design(self) -> Design:
+        """The design that it describes."""
+        return built(self.sections, self.path)
+
+    def text(self) -> str:
+        """A loop file that gives that design."""
+        return read_text(self.path) if self.path and not self.edited else loop_text(self.sections)
 
 
 def load(path: str | os.PathLike[str]) -> Design:

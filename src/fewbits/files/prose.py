@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fewbits.analysis.bounds import can_hold, capacity
+from fewbits.analysis.bounds import capacity
+from fewbits.analysis.branches import Branches
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.remedies import remedies
@@ -14,6 +15,9 @@ from fewbits.densities.laws import Law
 
 #: A label, a value and a remark.
 Row = tuple[str, str, str]
+
+#: A relative error that seven digits do not show.
+_UNSEEN = 1e-7
 
 
 def counted(count: float, noun: str) -> str:
@@ -26,7 +30,7 @@ def measured(value: float, error: float) -> str:
     """A value with the digits that its error supports."""
     if not math.isfinite(value):
         return "unbounded"
-    if not 1e-7 * value < error < math.inf:
+    if not _UNSEEN * value < error < math.inf:
         return f"{value:.7g}"
     last = math.floor(math.log10(error)) - 1
     if -9 < last < 5:
@@ -58,8 +62,11 @@ def setting(design: Design) -> list[Row]:
     carries = (
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
     )
+    if link.send_rate is not None:
+        carries = carries.replace("a step", "a packet")
+        carries += f", sent on at most {100 * link.send_rate:.4g}% of steps"
     if link.loss:
-        carries += f", {100 * link.loss:.3g}% lost"
+        carries += f", {100 * link.loss:.6g}% lost"
     if link.trace is not None:
         arrivals = link._arrivals
         carries += (
@@ -75,6 +82,7 @@ def setting(design: Design) -> list[Row]:
         ("Plant", f"a = {plant.a:g}, b = {plant.b:g}, {randomness}", ""),
         ("Link", carries, ""),
         ("Weights", f"{weights}, {over}", ""),
+        *([("Policy", policy, "")] if (policy := design._loop.coder.policy) != "greedy" else []),
     ]
 
 
@@ -102,7 +110,15 @@ def advice(design: Design, result: Evaluation) -> list[str]:
         f"With a = {design.plant.a:g} it needs more than {counted(math.log2(a), 'bit')} a step, "
         f"and the link carries {capacity(link):.3g}{lossy}."
     )
-    if can_hold(a, link):
+    possible = result.verdict == "unsettled"
+    if possible and not (design.plant.noise or design.plant._first).shape.log_concave:
+        return [
+            facts,
+            "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law.",
+        ]
+    if possible and link.send_rate is not None:
+        return [facts, "At this send rate, bursts outgrow the trigger. Raise link.send_rate."]
+    if possible:
         return [
             facts,
             "So close to the limit, rare bursts drive the cost. Add a bit, or sample faster.",
@@ -112,7 +128,9 @@ def advice(design: Design, result: Evaluation) -> list[str]:
         cures.append(f"bits = {math.ceil(math.log2(found.levels))} or levels = {found.levels}")
     if found.loss:
         cures.append(f"a loss below {_rounded_down(found.loss)}")
-    if found.a > 1:
+    if found.send_rate:
+        cures.append(f"a send_rate above {found.send_rate * 1.005:.3g}")
+    if found.a > 1.001:
         cures.append(f"faster sampling, so that |a| < {_rounded_down(found.a)}")
     if not cures:
         return [facts, "It would take more bits and fewer losses."]
@@ -127,7 +145,7 @@ def _rounded_down(value: float) -> str:
 def figures(design: Design, result: Evaluation) -> list[Row]:
     """The cost beside its bounds, and the gain."""
     cost, error = result.average_cost, result.cost_error
-    note = "exact" if error == 0 else "± one standard error"
+    note = "exact" if error == 0 else "± one standard error" if error > _UNSEEN * cost else ""
     if result.verdict == "unsettled" and design._loop.span is None:
         note = f"unsettled: an estimate after {len(result.step_costs):,} steps"
     rows = [("Cost a step", measured(cost, error), note if cost < math.inf else "")]
@@ -159,3 +177,12 @@ def outcome(result: Simulation) -> list[Row]:
     if diverged := int(np.isinf(result.states[:, -1]).sum()):
         rows.append(("Diverged", counted(diverged, "run"), "`fewbits design` says why"))
     return rows
+
+
+def branch_lines(branches: Branches) -> list[str]:
+    """A table of the sequences of symbols up to one step."""
+    lines = [f"  {'probability':>14} {'squared error':>14}  symbols (- silent, x lost)"]
+    for symbols, chance, error in zip(*vars(branches).values(), strict=True):
+        path = " ".join({-1: "-", -2: "x"}.get(symbol, str(symbol)) for symbol in symbols)
+        lines.append(f"  {chance:>14.8g} {error:>14.8g}  {path}")
+    return lines

@@ -23,6 +23,9 @@ class Control(NamedTuple):
     offset: Floats
     q: Floats
     r: Floats
+    penalty: Floats
+    """What a unit of squared error in the estimate adds to the cost: the lemma's g. In the steady
+    state only ratios between steps would matter, and it is 1."""
 
     def over(self, steps: int) -> "Control":
         """The same with exactly this many entries."""
@@ -34,10 +37,11 @@ def optimal_control(plant: Plant, cost: Cost) -> Control:
     q, r = (repeated(np.array(weights, float), cost.horizon or 1) for weights in (cost.q, cost.r))
     if cost.horizon is None:
         gain, offset = _steady(plant.a, plant.b, float(q[0]), float(r[0]), plant._drift)
-        control = Control(np.array([gain]), np.array([offset]), q, r)
+        control = Control(np.array([gain]), np.array([offset]), q, r, np.ones(1))
     else:
         r[-1] = 0.0
-        control = Control(*_backwards(plant.a, plant.b, q.tolist(), r.tolist(), plant._drift), q, r)
+        gains, offsets, penalty = _backwards(plant.a, plant.b, q.tolist(), r.tolist(), plant._drift)
+        control = Control(gains, offsets, q, r, penalty)
     if not (np.isfinite(control.gain).all() and np.isfinite(control.offset).all()):
         raise FewbitsError(
             "the gain overflows: plant.a, plant.b, cost.q and cost.r differ too much in size. "
@@ -80,16 +84,17 @@ def _steady(a: float, b: float, q: float, r: float, drift: float) -> tuple[float
 
 def _backwards(
     a: float, b: float, q: list[float], r: list[float], drift: float
-) -> tuple[Floats, Floats]:
-    gain, offset = np.zeros(len(q)), np.zeros(len(q))
+) -> tuple[Floats, Floats, Floats]:
+    gain, offset, penalty = np.zeros((3, len(q)))
     if b == 0:
-        return gain, offset
+        return gain, offset, penalty
     # The cost to go is s (x + shift)², plus a constant.
     s, shift = q[-1], 0.0
     for t in range(len(q) - 2, -1, -1):
         share = _share(b, s, r[t])
         gain[t], offset[t] = share * a / b, -share * (drift + shift) / b
+        penalty[t] = share * s * a * a
         left = s * r[t] / (s * b * b + r[t]) if r[t] else 0.0
         s = q[t] + a * a * left
         shift = a * left * (drift + shift) / s if s else 0.0
-    return gain, offset
+    return gain, offset, penalty

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from fewbits.base.checks import real, whole
+from fewbits.base.checks import per_step, real, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_STEPS
-from fewbits.model.part import Part, per_step
+from fewbits.model.part import Part
 
 
 @dataclass(frozen=True)

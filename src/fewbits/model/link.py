@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import repeated
-from fewbits.base.checks import is_list, is_number, real, shown, whole
+from fewbits.base.checks import is_list, is_number, per_step, real, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Ints
-from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MAX_STEPS
-from fewbits.model.part import Part, per_step
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
+from fewbits.model.part import Part
 from fewbits.model.trace import read_trace
 
 
@@ -28,6 +28,8 @@ class Link(Part):
         loss: The probability that a packet is lost, independently at each step.
         trace: In place of `loss`, measured deliveries, which repeat from step 1: a list of 1 and
             0, or the path of a table with one row a packet.
+        send_rate: Makes the link event-triggered: a packet is sent with at most this probability,
+            and silence is one more symbol.
     """
 
     bits: int | Sequence[int] | None = None
@@ -35,6 +37,7 @@ class Link(Part):
     levels: int | Sequence[int] | None = None
     loss: float = 0.0
     trace: Sequence[int] | str | os.PathLike[str] | None = field(default=None, repr=False)
+    send_rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.bits is None and self.levels is None:
@@ -46,6 +49,8 @@ class Link(Part):
         else:
             self._set(levels=per_step("link.levels", self.levels, whole, 1, MAX_LEVELS))
         self._set(loss=real("link.loss", self.loss, 0, 1))
+        if self.send_rate is not None:
+            self._set(send_rate=real("link.send_rate", self.send_rate, MIN_SEND_RATE, 1))
         if self.trace is not None:
             if self.loss:
                 raise FewbitsError("link.loss and link.trace are both given. Keep one of them.")
@@ -75,9 +80,10 @@ class Link(Part):
 
     @property
     def _carried(self) -> Ints:
-        """The number of symbols that can get through at each step of one period."""
-        arrivals = repeated(self._arrivals, self._period)
-        return np.where(arrivals, repeated(self._schedule, self._period), 1)
+        """The number of cells that the controller can tell apart at each step of one period."""
+        offered = repeated(self._schedule, self._period)
+        cells = offered + (self.send_rate is not None) * (offered > 1)
+        return np.where(repeated(self._arrivals, self._period), cells, 1)
 
 
 def _whole_bits(name: str, bits: Any) -> int:

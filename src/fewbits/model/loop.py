@@ -9,6 +9,7 @@ from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
+from fewbits.model.regulator import NO_PLAN, Plan, optimal_plan
 
 
 class Loop(NamedTuple):
@@ -19,6 +20,7 @@ class Loop(NamedTuple):
     cost: Cost
     coder: Coder
     control: Control
+    plan: Plan
 
     @property
     def span(self) -> int | None:
@@ -43,4 +45,6 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
             raise FewbitsError(
                 f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
             )
-    return Loop(plant, link, cost, coder, optimal_control(plant, cost))
+    control = optimal_control(plant, cost)
+    plan = optimal_plan(plant, link, cost, control) if coder.policy == "optimal" else NO_PLAN
+    return Loop(plant, link, cost, coder, control, plan)

@@ -6,7 +6,7 @@ from fewbits.base.checks import flag, shown, suggestion
 from fewbits.base.errors import FewbitsError
 from fewbits.model.part import Part
 
-POLICIES = ("greedy",)
+POLICIES = ("greedy", "optimal")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,9 +3,7 @@
 from dataclasses import fields
 from typing import Any, Self
 
-from fewbits.base.checks import is_list, known_keys
-from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_STEPS
+from fewbits.base.checks import known_keys
 
 
 class Part:
@@ -24,12 +22,3 @@ class Part:
     def _set(self, **checked: Any) -> None:
         """Replace what was given by its checked form."""
         vars(self).update(checked)
-
-
-def per_step(name: str, value: Any, check: Any, *bounds: float) -> Any:
-    """One checked value, or a tuple of them from a list with one for each step."""
-    if not is_list(value):
-        return check(name, value, *bounds)
-    if not 1 <= len(value) <= MAX_STEPS:
-        raise FewbitsError(f"{name} has {len(value):,} entries. Give from 1 to {MAX_STEPS:,}.")
-    return tuple(check(f"{name}[{index}]", entry, *bounds) for index, entry in enumerate(value))

@@ -12,7 +12,12 @@ from fewbits.base.tables import Table, number, read_table
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _ARRIVED = {"delivered", "delivery", "received", "arrived", "success", "ok", "ack", "acked", "rx"}
-_MISSED = {"lost", "loss", "dropped", "drop", "erased", "erasure", "failed", "missed", "missing"}
+_MISSED = {
+    *("lost", "loss", "dropped", "drop", "erased", "erasure", "missed", "missing", "undelivered"),
+    *("failed", "fail", "failure", "error", "errors", "err", "corrupt", "corrupted", "bad"),
+    *("nack", "nak", "timeout", "outage", "unacked", "unreceived", "losses", "drops"),
+}
+_NEGATIONS = {"not", "no", "non", "free", "without"}
 _COUNTERS = {"packet", "seq", "sequence", "step", "frame", "counter", "index"}
 
 
@@ -45,7 +50,9 @@ def _words(name: str) -> set[str]:
 def _counts_losses(name: str) -> bool:
     """Whether 1 means a loss under this heading. "Delivered (0 = lost)" is about deliveries."""
     words = _words(name)
-    return ("not" in words) != bool(words & _MISSED and not words & _ARRIVED)
+    return bool(words & _NEGATIONS and "yes" not in words) != bool(
+        words & _MISSED and not words & _ARRIVED
+    )
 
 
 def _delivery_column(table: Table) -> int:

@@ -1,30 +1,31 @@
-"""The quantizer of least mean squared error."""
+"""The quantizer of least mean error."""
 
-from fewbits.base.checks import whole
-from fewbits.base.errors import ConvergenceError, warn
-from fewbits.base.limits import MAX_LEVELS
+from fewbits.base.checks import real, whole
+from fewbits.base.limits import MAX_LEVELS, MAX_POWER
+from fewbits.densities.cells import Cells
 from fewbits.densities.laws import LawLike, as_law
+from fewbits.quantizers.nested import nested_cells
 from fewbits.quantizers.newton import lloyd_max_from
 from fewbits.quantizers.quantizer import Quantizer, distortion_of, quantizer_of
-
-#: Other starts, as (exponent, shift), for laws that may have several optima. A symmetric start
-#: can end on a saddle.
-_OTHER_STARTS = ((1 / 3, 0.3), (1 / 3, -0.3), (1.0, 0.0), (0.6, 0.45), (0.6, -0.45))
-
-#: With more levels than this, local optima differ too little to be worth a search.
-_FEW_LEVELS = 256
+from fewbits.quantizers.starts import Start, best_start
 
 
 def lloyd_max(
-    law: LawLike, levels: int, *, support: tuple[float, float] | None = None, log: bool = False
+    law: LawLike,
+    levels: int,
+    *,
+    power: float = 2,
+    support: tuple[float, float] | None = None,
+    log: bool = False,
 ) -> Quantizer:
-    """Design the quantizer that minimises E (X - Q(X))².
+    """Design the quantizer that minimises E |X - Q(X)|^power.
 
     Args:
         law: A continuous `scipy.stats` law of either kind; a name such as ``"laplace"``; a table
             such as ``{"law": "gamma", "shape": [3], "std": 2}``; or a density function, which
             need not be normalised.
         levels: The number of cells, from 1 to 65,536.
+        power: From 1 to 100.
         support: For a function, the interval on which it holds. The default is the whole line.
         log: For a function, whether it gives the logarithm of the density.
 
@@ -35,19 +36,13 @@ def lloyd_max(
     [-1.51042, -0.45278, 0.45278, 1.51042]
     """
     levels = whole("levels", levels, 1, MAX_LEVELS)
+    power = real("power", power, 1, MAX_POWER)
     source = as_law("law", law, support, log)
-    shape = source.shape
-    found = [lloyd_max_from(shape.fine, levels, 1 / 3, 0.0)]
-    if not shape.log_concave and (levels <= _FEW_LEVELS or not found[0][1]):
-        found += [lloyd_max_from(shape.fine, levels, *start) for start in _OTHER_STARTS]
-    optima = [cells for cells, converged in found if converged]
-    if not optima:
-        raise ConvergenceError(
-            f"the Lloyd-Max design of {levels:,} levels did not converge for this law. "
-            "Use fewer levels, or truncate its tails."
-        )
-    if not shape.log_concave:
-        warn("this law is not log-concave, so the optimum found may be only a local one.")
-    least = min(map(distortion_of, optima))
-    # The first of equal optima, so that rounding does not choose between mirror images.
-    return quantizer_of(source, next(c for c in optima if distortion_of(c) <= least * (1 + 1e-11)))
+    if power != 2:
+        return quantizer_of(source, nested_cells(source.shape, [levels], [1.0], power)[0], power)
+
+    def solve(start: Start) -> tuple[Cells, float] | None:
+        cells, converged = lloyd_max_from(source.shape.fine, levels, *start)
+        return (cells, distortion_of(cells)) if converged else None
+
+    return quantizer_of(source, best_start(solve, source.shape, levels, power))

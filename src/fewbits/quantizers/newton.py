@@ -32,14 +32,14 @@ from fewbits.densities.panels import (
 )
 
 #: A threshold is in place when it is this close to midway, as a share of the gap between levels.
-_TOLERANCE = 1e-12
+TOLERANCE = 1e-12
 
 #: In the far tail of a belief, the density's own rounding can stall Newton's method. Up to this
 #: many tolerances, that moves the distortion by less than its last digits.
-_STALLED = 1e5
+STALLED = 1e5
 
 #: The relative rounding of a threshold, and of a distortion.
-_ROUNDING, _DISTORTION_ROUNDING = 4e-16, 1e-12
+ROUNDING, _DISTORTION_ROUNDING = 4e-16, 1e-12
 
 #: A pivot this small is zero: the middle threshold of a Laplace law can move at no cost.
 _SINGULAR = 1e-9
@@ -82,7 +82,7 @@ def _misplacement(cells: Cells) -> float:
     worst = 0.0
     for index in range(len(cells) - 1):
         left, right = cells[index, ABOVE], cells[index + 1, BELOW]
-        allowed = _TOLERANCE * (left + right) + _ROUNDING * abs(cells[index, UPPER])
+        allowed = TOLERANCE * (left + right) + ROUNDING * abs(cells[index, UPPER])
         worst = max(worst, abs(right - left) / (2 * allowed))
     return worst
 
@@ -160,7 +160,7 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
     damping, least_damping, before = 0.0, 0.1 / len(cells) ** 2, np.inf
     for _ in range(_MAX_EVALUATIONS):
         misplacement = _misplacement(cells)
-        if misplacement <= 1 or before / 2 < misplacement < _STALLED:
+        if misplacement <= 1 or before / 2 < misplacement < STALLED:
             return cells, True
         before = misplacement if damping == 0 else np.inf
         _linearise(cells, damping, system)
@@ -168,7 +168,7 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
             _move(cells, system, trial)
             reached = measure(density, trial)
             # Next to the optimum the distortion is too flat to judge a step by.
-            nearer = _misplacement(trial) < min(misplacement / 2, _STALLED)
+            nearer = _misplacement(trial) < min(misplacement / 2, STALLED)
             if nearer or reached <= distortion * (1 + _DISTORTION_ROUNDING):
                 cells, trial, distortion = trial, cells, reached
                 damping = damping / 4 if damping > least_damping else 0.0
@@ -194,3 +194,9 @@ def lloyd_max_from(
 ) -> tuple[Cells, bool]:
     """`descend` from one of a family of starts; see `high_rate_cells`."""
     return descend(density, high_rate_cells(density, levels, exponent, shift))
+
+
+@kernel
+def companded(density: Density, levels: int, exponent: float, shift: float) -> Floats:
+    """The thresholds of `high_rate_cells`."""
+    return high_rate_cells(density, levels, exponent, shift)[:-1, UPPER]

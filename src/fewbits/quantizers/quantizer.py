@@ -1,17 +1,23 @@
 """A designed quantizer."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fewbits.base.checks import shown
+from fewbits.base.checks import points
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.base.results import Result
 from fewbits.densities.cells import LEVEL, PROBABILITY, UPPER, VARIANCE, Cells
 from fewbits.densities.laws import Law
+from fewbits.densities.panels import outline
+from fewbits.plots import quantizers as plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Thresholds that mirror each other this closely, in deviations, are made to do so exactly.
 _MIRRORED = 1e-11
@@ -24,36 +30,47 @@ class Quantizer(Result):
     thresholds: Floats
     """The inner edges, ascending. A point on an edge belongs to the cell above."""
     levels: Floats
-    """The centroid of each cell."""
+    """The point that stands for each cell: its centroid, for the squared error."""
     probabilities: Floats
     """The probability of each cell."""
     distortion: float
-    """The mean squared error."""
+    """The mean of the squared error, or of the power of it that was asked for."""
     _law: Law = field(repr=False)
 
     def digitize(self, x: ArrayLike) -> Any:
         """The index of the cell that holds `x`: an int for a number, an array for an array."""
-        points = np.asarray(x)
-        if points.dtype.kind not in "iuf" or np.isnan(points).any():
-            raise FewbitsError(f"x = {shown(x)} has no cell. Give real numbers, and no NaN.")
-        cells = np.searchsorted(self.thresholds, points, side="right")
-        return cells if points.ndim else int(cells)
+        cells = np.searchsorted(self.thresholds, points("x", x), side="right")
+        return cells if np.ndim(cells) else int(cells)
 
     def quantize(self, x: ArrayLike) -> Any:
         """The level that stands for `x`: a float for a number, an array for an array."""
         levels = self.levels[self.digitize(x)]
         return levels if np.ndim(levels) else float(levels)
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density, shaded by cell, with the levels."""
+        z, heights = outline(self._law.shape.fine)
+        curve = self._law.mean + self._law.std * z, heights / self._law.std
+        silent = getattr(self, "silent_cell", -1)
+        return plots.cells(ax, *curve, self.thresholds, self.levels, silent)
+
 
 def distortion_of(cells: Cells) -> float:
-    """The mean squared error of measured cells."""
+    """The mean error of measured cells."""
     return float(cells[:, PROBABILITY] @ cells[:, VARIANCE])
 
 
-def quantizer_of(law: Law, cells: Cells) -> Quantizer:
+def is_mirrored(cells: Cells) -> bool:
+    """Whether cells are symmetric about zero, but for rounding."""
+    return np.allclose(cells[:, LEVEL], -cells[::-1, LEVEL], rtol=0, atol=_MIRRORED)
+
+
+def quantizer_of(
+    law: Law, cells: Cells, power: float = 2, mirrored: bool | None = None
+) -> Quantizer:
     """The quantizer of a law, from the cells of its shape."""
     thresholds, levels = cells[:-1, UPPER], cells[:, LEVEL]
-    if np.allclose(levels, -levels[::-1], rtol=0, atol=_MIRRORED):
+    if is_mirrored(cells) if mirrored is None else mirrored:
         thresholds, levels = (thresholds - thresholds[::-1]) / 2, (levels - levels[::-1]) / 2
     thresholds, levels = law.mean + law.std * thresholds, law.mean + law.std * levels
     if not (np.diff(levels) > 0).all():
@@ -62,4 +79,18 @@ def quantizer_of(law: Law, cells: Cells) -> Quantizer:
             "too close for floating point. Shift the law to zero, or use fewer levels."
         )
     probabilities = cells[:, PROBABILITY] / cells[:, PROBABILITY].sum()
-    return Quantizer(thresholds, levels, probabilities, law.std**2 * distortion_of(cells), law)
+    return Quantizer(
+        thresholds, levels, probabilities, in_units(distortion_of(cells), law, power), law
+    )
+
+
+def in_units(distortion: float, law: Law, power: float) -> float:
+    """The distortion of a law, from that of its shape."""
+    with np.errstate(all="ignore"):
+        result = float(distortion * np.float64(law.std) ** power)
+    if not 1e-305 < result < math.inf:
+        raise FewbitsError(
+            f"the error to the power {power:g} of a law with deviation {law.std:g} is beyond "
+            "floating point. Use a lower power, or units that bring the error nearer to 1."
+        )
+    return result

@@ -1,0 +1,62 @@
+"""Every sequence of symbols over the first steps, with its probability and its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fewbits.analysis.forest import step_budgets
+from fewbits.base.arrays import repeated
+from fewbits.base.errors import FewbitsError
+from fewbits.base.jit import Floats, Ints
+from fewbits.base.limits import MAX_BRANCHES
+from fewbits.base.results import Result
+from fewbits.coders.belief import Belief, first_belief, rules_of
+from fewbits.coders.step import symbol_of
+from fewbits.coders.view import following, viewed
+from fewbits.densities.cells import PROBABILITY, VARIANCE
+from fewbits.model.loop import Loop
+
+_LOST = -2
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Result):
+    """All that the controller may have received up to one step."""
+
+    symbols: Ints
+    """One row a branch and one column a step: -1 for silence, and -2 for a loss."""
+    probabilities: Floats
+    """The probability of each branch."""
+    errors: Floats
+    """E[(x - x̂)² | the symbols] at that step."""
+
+
+def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
+    """The branches at each of the first steps."""
+    fans = repeated(loop.link._carried, steps).astype(float)
+    fans = np.where(fans > 1, (loop.link.loss < 1) * fans + (loop.link.loss > 0), 1)
+    with np.errstate(over="ignore"):
+        sizes = np.cumsum(np.cumprod(fans) * np.maximum(np.arange(steps) / 20, 1))
+    if sizes[-1] > MAX_BRANCHES:
+        raise FewbitsError(
+            f"branches = {steps} would list more than the limit of {MAX_BRANCHES:,} branches. Use "
+            f"{np.searchsorted(sizes, MAX_BRANCHES, 'right')} steps at most."
+        )
+    rules = rules_of(loop, guarded=False)
+    found: list[Branches] = []
+    layer: list[tuple[list[int], float, Belief]] = [([], 1.0, first_belief(loop))]
+    for levels, loss in zip(*(repeated(x, steps) for x in step_budgets(loop.link)), strict=True):
+        parents, layer, errors = layer, [], []
+        offered = int(repeated(loop.link._schedule, len(found) + 1)[-1])
+        outcomes = [(int(levels), 1 - loss), (1, loss)] if offered > 1 else [(1, 1.0)]
+        for symbols, weight, belief in parents:
+            for count, chance in (outcome for outcome in outcomes if outcome[1] > 0):
+                view = viewed(rules, belief, count)
+                for cell, row in enumerate(view.cells):
+                    symbol = _LOST if count < offered else symbol_of(cell, view.silent)
+                    child = following(rules, belief, view, cell)
+                    layer.append(([*symbols, symbol], weight * chance * row[PROBABILITY], child))
+                    errors.append(belief.scale * belief.scale * row[VARIANCE])
+        paths, weights, _ = zip(*layer, strict=True)
+        found.append(Branches(np.array(paths), np.array(weights), np.array(errors)))
+    return tuple(found)

@@ -1,0 +1,31 @@
+"""A look inside one step, for pictures and listings."""
+
+from typing import NamedTuple
+
+from fewbits.base.jit import kernel
+from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.densities.cells import Cells
+from fewbits.densities.panels import Density
+
+
+class View(NamedTuple):
+    """A belief with its cells, in units of its scale."""
+
+    prior: Density
+    cells: Cells
+    silent: int
+    """The index of the silent cell, or -1."""
+
+
+@kernel
+def viewed(rules: Rules, belief: Belief, levels: int) -> View:
+    """What both ends see before the symbol."""
+    prior = prior_of(rules, belief, 0.0)
+    cells, silent, _ = cells_for(rules, belief, prior, levels)
+    return View(prior, cells, silent)
+
+
+@kernel
+def following(rules: Rules, belief: Belief, view: View, cell: int) -> Belief:
+    """The next belief, if the error is in this cell."""
+    return advanced(rules, belief, view.prior, view.cells, cell)

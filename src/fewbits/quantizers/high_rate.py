@@ -1,0 +1,84 @@
+"""Bennett's law: where the levels of a fine quantizer lie, and what distortion they leave."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewbits.base.checks import points, real
+from fewbits.base.errors import ConvergenceError
+from fewbits.base.limits import MAX_POWER
+from fewbits.base.results import Result
+from fewbits.densities.laws import Law, LawLike, as_law
+from fewbits.densities.panels import HI, KINK_HI, KINK_LO, LO, SMOOTH, density_at, outline
+from fewbits.plots import quantizers as plots
+from fewbits.quantizers.quantizer import in_units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The share of the integral that the last panel of an endless tail may hold.
+_CUT_SHORT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class HighRate(Result):
+    """The limit of a law's best quantizers as their levels grow many."""
+
+    power: float
+    """The power k of the error."""
+    coefficient: float
+    """The limit of distortion × levels^k."""
+    _law: Law = field(repr=False)
+    _integral: float = field(repr=False)
+
+    def point_density(self, x: ArrayLike) -> Any:
+        """The share of the levels per unit of length at `x`."""
+        z = (points("x", x) - self._law.mean) / self._law.std
+        root = density_at(self._law.shape.deep, z) ** (1 / (1 + self.power))
+        return (root / (self._integral * self._law.std))[()]
+
+    def distortion(self, levels: float) -> float:
+        """The distortion that the law predicts for this many levels. It is no exact value."""
+        return self.coefficient * float(real("levels", levels, 1) ** -self.power)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the point density beside the law's own."""
+        z = 1.5 * outline(self._law.shape.fine)[0]
+        x, heights = self._law.mean + self._law.std * z, density_at(self._law.shape.fine, z)
+        return plots.point_density(ax, x, heights / self._law.std, self.point_density(x))
+
+
+def high_rate(
+    law: LawLike, *, power: float = 2, support: tuple[float, float] | None = None, log: bool = False
+) -> HighRate:
+    """Bennett's law for the error to a power k, with the arguments of `lloyd_max`.
+
+    The point density is f^(1/(k+1)) over its integral I, and N levels leave a distortion of
+    I^(k+1) / ((k + 1) (2N)^k).
+
+    >>> round(high_rate("normal").coefficient, 6)  # π √3 / 2
+    2.720699
+    """
+    from scipy.integrate import tanhsinh  # noqa: PLC0415 - slow to import
+
+    power = real("power", power, 1, MAX_POWER)
+    source = as_law("law", law, support, log)
+    density = source.shape.deep
+    # The root has an infinite slope where the density falls to zero, which this rule can bear.
+    parts = tanhsinh(
+        lambda x: density_at(density, x) ** (1 / (1 + power)),
+        density[:, LO],
+        density[:, HI],
+        maxlevel=5,
+    ).integral
+    integral = float(np.nansum(parts))
+    endless = np.array([density[0, KINK_LO], density[-1, KINK_HI]]) == SMOOTH
+    if (parts[[0, -1]][endless] > _CUT_SHORT * integral).any():
+        raise ConvergenceError(
+            f"the high-rate law for the power {power:g} rests on a part of this law's tail that "
+            "is too far out to follow. Use a lower power, or truncate the law."
+        )
+    coefficient = integral * (integral / 2) ** power / (1 + power)
+    return HighRate(power, in_units(coefficient, source, power), source, integral)

@@ -1,0 +1,126 @@
+"""The pictures of a design's report, each with its title and its caption."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fewbits.analysis.design import Design
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.simulation import Simulation
+from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.limits import MAX_BITS
+from fewbits.base.parallel import Progress
+from fewbits.coders.view import viewed
+from fewbits.densities.cells import LEVEL, UPPER, cell_of
+from fewbits.densities.panels import outline
+from fewbits.plots import loops, quantizers
+from fewbits.plots.axes import labelled
+from fewbits.report.svg import new_figure
+
+_RUN_STEPS, _BELIEF_STEPS, _SIZES = 80, 4, 5
+
+#: The relative error of the costs at other sizes of packet, which only a picture shows.
+_ROUGH = 0.01
+
+
+class Picture(NamedTuple):
+    """One figure of a page."""
+
+    title: str
+    figure: Figure
+    caption: str
+
+
+def pictures(
+    design: Design, result: Evaluation, seed: int, progress: Progress | None
+) -> Iterator[Picture]:
+    """All the pictures, in the order of the page."""
+    figure = new_figure()
+    result.plot(figure.subplots())
+    yield Picture(
+        "Cost against time",
+        figure,
+        "The expected cost of each step. No coder on this link can go below the dashed line.",
+    )
+    yield _by_bits(design, result, seed, progress)
+    run = design.simulate(min(design._loop.span or _RUN_STEPS, _RUN_STEPS), seed=seed)
+    yield _beliefs(design, run)
+    figure = new_figure()
+    run.plot(figure.subplots())
+    yield Picture(
+        "A sample run",
+        figure,
+        f"One run, from seed {seed}. The strip below it shows each symbol by its height, and "
+        "is empty where nothing was sent.",
+    )
+
+
+def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress | None) -> Picture:
+    def shown(evaluation: Evaluation) -> float:
+        known = evaluation.verdict == "stable" or design._loop.span is not None
+        return evaluation.average_cost if known else math.inf
+
+    own = float(np.log2(design.link._schedule).mean())
+    needed = math.log2(max(abs(design.plant.a), 1.0))
+    middle = max(own, needed + 1) if needed < MAX_BITS else own
+    first = min(max(round(middle) - 2, 1), MAX_BITS - _SIZES + 1)
+    rows: list[tuple[float, float, float]] = []
+    for bits in range(first, first + _SIZES):
+        link = replace(design.link, bits=bits, levels=None)
+        try:
+            with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+                same = link == design.link
+                other = result if same else design._but(link).evaluate(tolerance=_ROUGH, seed=seed)
+            rows.append((bits, shown(other), other.lower_bound))
+        except FewbitsError:  # The policy does not reach to this many bits.
+            pass
+        if progress:
+            progress((bits - first + 1) / _SIZES)
+    sizes, costs, lower = np.array(rows or [(own, shown(result), result.lower_bound)]).T
+    figure = new_figure()
+    loops.cost_by_bits(
+        figure.subplots(), sizes, costs, lower, result.ideal_cost, (own, shown(result))
+    )
+    crosses = (
+        "" if np.isfinite(costs).all() else " A cross marks a size at which it does not settle."
+    )
+    caption = f"The cost with other sizes of packet, and all else the same.{crosses}"
+    return Picture("Cost against bits", figure, caption)
+
+
+def _beliefs(design: Design, run: Simulation) -> Picture:
+    states = run.states[0, :_BELIEF_STEPS]
+    states = states[np.abs(states) < 1e100]
+    figure, encoder = new_figure(), design.encoder()
+    rows = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
+    for step, (ax, x) in enumerate(zip(rows, states, strict=True)):
+        agreement, state = encoder._agreement, encoder._state
+        levels, scale = agreement.schedule[step % len(agreement.schedule)], state.belief.scale
+        prior, cells, silent = viewed(agreement.rules, state.belief, levels)
+        z, heights = outline(prior)
+        error, arrived = x - state.prediction, run.delivered[0, step]
+        held = cell_of(cells, error, scale) if arrived else -1
+        edges, centres = scale * cells[:-1, UPPER], scale * cells[:, LEVEL]
+        labelled(ax, "", "").set_yticks([])
+        quantizers.cells(ax, scale * z, heights, edges, centres, silent, held=held, named=False)
+        ax.axvline(error, color="black", linewidth=1.2)
+        ax.spines["left"].set_visible(False)
+        ax.set_ylabel(
+            f"step {step + 1}" + ("" if arrived else "\nlost"), rotation=0, ha="right", va="center"
+        )
+        encoder.encode(x)
+        if not arrived:
+            encoder.lost()
+    rows[-1].set_xlabel("state minus prediction")
+    hatched = " Nothing is sent for the hatched cell." if design.link.send_rate else ""
+    return Picture(
+        "What both ends believe",
+        figure,
+        "The belief and its cells at the start of the sample run. The line is the true value, "
+        f"the symbol names its cell (orange), and that cell's dot becomes the estimate.{hatched}",
+    )

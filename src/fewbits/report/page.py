@@ -1,0 +1,60 @@
+"""One self-contained page about a design."""
+
+from collections.abc import Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from fewbits import __version__
+from fewbits.analysis.design import Design
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.base.parallel import Progress
+from fewbits.base.text import replacing
+from fewbits.files import prose
+from fewbits.files.loop_file import Source
+from fewbits.report.figures import Picture, pictures
+from fewbits.report.svg import as_svg
+
+
+def write_report(
+    path: Path,
+    source: Source,
+    design: Design,
+    result: Evaluation,
+    seed: int,
+    progress: Progress | None,
+) -> None:
+    """Write the page. It has no script, and loads nothing."""
+    template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
+    name = source.path.name if source.path else "a loop"
+    drawn = enumerate(pictures(design, result, seed, progress))
+    page = template.substitute(
+        name=escape(name + (", with changes" if source.path and source.edited else "")),
+        verdict=result.verdict,
+        answer=escape(prose.answer(design, result)),
+        advice="".join(f"<p>{escape(line)}</p>" for line in prose.advice(design, result)),
+        setting=_rows(prose.setting(design)),
+        figures=_rows(prose.figures(design, result)),
+        pictures="".join(_figure(picture, f"figure{index}") for index, picture in drawn),
+        loop=escape(source.text().strip("\n")),
+        version=__version__,
+    )
+    with replacing(path) as file:
+        file.write(page)
+
+
+def _rows(rows: Sequence[prose.Row]) -> str:
+    return "".join(
+        f"<div><dt>{escape(label)}</dt><dd>{escape(value)}<small>{escape(remark)}</small></dd></div>"
+        for label, value, remark in rows
+    )
+
+
+def _figure(picture: Picture, name: str) -> str:
+    label = f'<svg role="img" aria-label="{escape(picture.title)}"'
+    return (
+        f"<figure><h2>{escape(picture.title)}</h2>"
+        f"{as_svg(picture.figure, name).replace('<svg', label, 1)}"
+        f"<figcaption>{escape(picture.caption)}</figcaption></figure>"
+    )
