@@ -36,14 +36,14 @@ def plain_loop(design, noise, delivered=None):
     x = u = 0.0
     states, actions, symbols = [], [], []
     for t, w in enumerate(noise):
-        x = design.plant.a * x + design.plant.b * u + w
-        symbol = encoder.encode(x)
+        x = np.dot(design.plant.a, x) + np.dot(design.plant.b, u) + w if t else w
+        symbol = encoder.encode(np.dot(design.plant.c, x))
         symbols.append(-1 if symbol is fb.SILENT else symbol)
         if delivered is not None and not delivered[t]:
             encoder.lost()
             symbol = fb.LOST
         u = controller.act(symbol)
-        assert encoder.estimate == controller.estimate
+        assert np.array_equal(encoder.estimate, controller.estimate)
         states.append(x)
         actions.append(u)
     return np.array(states), np.array(actions), np.array(symbols)

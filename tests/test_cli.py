@@ -62,7 +62,7 @@ def test_quantizer(fewbits):
 def test_advice_is_never_out_of_reach(fewbits):
     out = fewbits("design --a 1.2 --bits 1 --loss 0.9999")[1]
     assert "99.99% lost" in out
-    assert "|a| < 1" not in out
+    assert "as fast" not in out
     assert "send_rate above 0.10" in fewbits("design --a 1.5 --bits 1 --send-rate 0.05")[1]
 
 

@@ -185,10 +185,15 @@ def test_the_measured_radio_trace():
 
 
 def test_without_noise_the_limit_itself_can_be_held():
-    for design in (simple(2, None, initial="uniform"), simple(1, None, initial="normal", bits=0)):
+    for design in (
+        simple(2, None, initial="uniform", guard=False),
+        simple(1, None, initial="normal", bits=0),
+    ):
         result = design.evaluate()
         assert result.verdict == "stable"
         assert result.lower_bound <= result.average_cost == pytest.approx(1)
+    with pytest.warns(UserWarning, match="guard = false"):
+        simple(2, None, initial="uniform").evaluate()
 
 
 @pytest.mark.parametrize(
@@ -202,7 +207,7 @@ def test_branches_add_up_to_the_step_costs(link):
         assert 1 + 1.69 * found.probabilities @ found.errors == pytest.approx(
             result.step_costs[step]
         )
-    with pytest.raises(ValueError, match="steps at most"):
+    with pytest.raises(ValueError, match="at most"):
         simple(**link).evaluate(branches=500)
 
 

@@ -66,8 +66,16 @@ def test_the_offset_for_a_noise_mean_is_optimal():
         (lambda: fb.Link([1] * 1009, trace=[1] * 1013), "repeat together"),
         (lambda: fb.Cost(q=-1), "cost.q = -1 is negative"),
         (lambda: fb.Cost(r=[0, -1], horizon=2), r"cost.r\[1\] = -1 is negative"),
-        (lambda: fb.Cost(q=[1, 2], horizon=3), "cost.q has 2 entries, but cost.horizon = 3"),
-        (lambda: fb.Cost(q=[1, 2]), "horizon = 2"),
+        (
+            lambda: fb.design(
+                fb.Plant(1, noise="normal"), fb.Link(1), fb.Cost(q=[1, 2], horizon=3)
+            ),
+            "cost.q has 2 entries, but cost.horizon = 3",
+        ),
+        (
+            lambda: fb.design(fb.Plant(1, noise="normal"), fb.Link(1), fb.Cost(q=[1, 2])),
+            "horizon = 2",
+        ),
         (lambda: fb.Cost(horizon=10**12), "1,000,000"),
         (lambda: gain(1, 1, 0, 1), "positive q"),
         (lambda: gain(1, 1, 1, 1, horizon=3, step=4), "step = 4"),

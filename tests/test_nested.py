@@ -124,6 +124,7 @@ def test_the_true_distortion_approaches_bennetts(law, power):
 
 
 def test_bennetts_closed_forms():
+    assert fb.high_rate(stats.expon(), power=60).coefficient == pytest.approx(30.5**60, rel=1e-9)
     assert fb.high_rate(stats.laplace(0, 3)).coefficient == pytest.approx(81, rel=1e-10)
     assert fb.high_rate(stats.triang(0)).coefficient == pytest.approx(2 * 0.75**3 / 12, rel=1e-10)
     assert fb.high_rate("normal").point_density(1.0) == pytest.approx(stats.norm(0, 3**0.5).pdf(1))
@@ -144,7 +145,7 @@ def test_the_gap_between_greedy_and_optimal_closes_as_the_first_rate_grows():
         )
         return greedy / best - 1
 
-    gaps = [last_gap(bits) for bits in (1, 3, 5, 7)]
+    gaps = [last_gap(bits) for bits in (3, 5, 7, 9)]
     assert all(wide > 2 * narrow > 0 for wide, narrow in pairwise(gaps))
 
 

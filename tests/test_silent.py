@@ -30,14 +30,18 @@ def random_log_concave(rng):
     return logpdf, sums
 
 
+def on_the_grid(sums, chances):
+    first = np.diff(np.interp(np.append(0, np.cumsum(chances)), sums[0], sums[1]))
+    return sums[2][-1] - (first**2 / np.maximum(chances, 1e-300)).sum()
+
+
 def direct_search(sums, silence, cells, rng):
     """The least distortion over the probabilities of the cells, by a general optimiser."""
 
     def distortion(logits, silent):
         shares = np.exp(logits - logits.max())
         chances = (1 - silence) * shares / shares.sum() + silence * (np.arange(cells) == silent)
-        first = np.diff(np.interp(np.append(0, np.cumsum(chances)), sums[0], sums[1]))
-        return sums[2][-1] - (first**2 / np.maximum(chances, 1e-300)).sum()
+        return on_the_grid(sums, chances)
 
     options = {"xatol": 1e-4, "fatol": 1e-13, "maxfev": 400 * cells}
     return min(
@@ -60,7 +64,8 @@ def test_no_direct_search_does_better(seed):
     q = fb.silent_quantizer(logpdf, silence, bits=bits, support=(-1, 1), log=True)
     assert q.probabilities[q.silent_cell] >= silence - 1e-11
     best = direct_search(sums, silence, 2**bits + 1, rng)
-    assert best * (1 - 1e-4) <= q.distortion <= best * (1 + 1e-6)
+    assert q.distortion <= best * (1 + 1e-6)
+    assert q.distortion == pytest.approx(on_the_grid(sums, q.probabilities), rel=1e-6)
 
 
 @pytest.mark.parametrize("bits", [2, 4, 8])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fewbits.analysis.simulation import Simulation
     from fewbits.base.errors import ConvergenceError, FewbitsError, FewbitsWarning
     from fewbits.coders.ends import Controller, Encoder
-    from fewbits.coders.signals import LOST, SILENT
+    from fewbits.coders.signals import LOST, PENDING, SILENT
     from fewbits.files.loop_file import load
     from fewbits.model.cost import Cost
     from fewbits.model.link import Link
@@ -33,6 +33,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LOST",
+    "PENDING",
     "SILENT",
     "Bounds",
     "Branches",
@@ -66,7 +67,7 @@ _HOMES = {
     "analysis.simulation": ("Simulation",),
     "base.errors": ("ConvergenceError", "FewbitsError", "FewbitsWarning"),
     "coders.ends": ("Controller", "Encoder"),
-    "coders.signals": ("LOST", "SILENT"),
+    "coders.signals": ("LOST", "PENDING", "SILENT"),
     "files.loop_file": ("load",),
     "model.cost": ("Cost",),
     "model.link": ("Link",),

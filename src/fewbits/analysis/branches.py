@@ -11,9 +11,10 @@ from fewbits.base.jit import Floats, Ints
 from fewbits.base.limits import MAX_BRANCHES
 from fewbits.base.results import Result
 from fewbits.coders.belief import Belief, first_belief, rules_of
-from fewbits.coders.step import symbol_of
+from fewbits.coders.symbols import symbol_of
 from fewbits.coders.view import following, viewed
 from fewbits.densities.cells import PROBABILITY, VARIANCE
+from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop
 
 _LOST = -2
@@ -33,6 +34,11 @@ class Branches(Result):
 
 def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
     """The branches at each of the first steps."""
+    if not loop.plant._scalar or loop.coder.policy == "table":
+        raise FewbitsError(
+            "branches can be listed only for the exact coder of a scalar plant. Use "
+            "simulate() instead."
+        )
     fans = repeated(loop.link._carried, steps).astype(float)
     fans = np.where(fans > 1, (loop.link.loss < 1) * fans + (loop.link.loss > 0), 1)
     with np.errstate(over="ignore"):
@@ -40,12 +46,17 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
     if sizes[-1] > MAX_BRANCHES:
         raise FewbitsError(
             f"branches = {steps} would list more than the limit of {MAX_BRANCHES:,} branches. Use "
-            f"{np.searchsorted(sizes, MAX_BRANCHES, 'right')} steps at most."
+            f"branches = {np.searchsorted(sizes, MAX_BRANCHES, 'right')} at most."
         )
     rules = rules_of(loop, guarded=False)
+    all_news, all_unseen = (
+        at_steps(loop.filter.news, 1, steps + 1),
+        at_steps(loop.filter.unseen, 0, steps),
+    )
     found: list[Branches] = []
     layer: list[tuple[list[int], float, Belief]] = [([], 1.0, first_belief(loop))]
     for levels, loss in zip(*(repeated(x, steps) for x in step_budgets(loop.link)), strict=True):
+        news, unseen = all_news[len(found)], all_unseen[len(found)]
         parents, layer, errors = layer, [], []
         offered = int(repeated(loop.link._schedule, len(found) + 1)[-1])
         outcomes = [(int(levels), 1 - loss), (1, loss)] if offered > 1 else [(1, 1.0)]
@@ -54,9 +65,9 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
                 view = viewed(rules, belief, count)
                 for cell, row in enumerate(view.cells):
                     symbol = _LOST if count < offered else symbol_of(cell, view.silent)
-                    child = following(rules, belief, view, cell)
+                    child = following(rules, belief, view, cell, news)
                     layer.append(([*symbols, symbol], weight * chance * row[PROBABILITY], child))
-                    errors.append(belief.scale * belief.scale * row[VARIANCE])
+                    errors.append(belief.scale * belief.scale * row[VARIANCE] + unseen)
         paths, weights, _ = zip(*layer, strict=True)
         found.append(Branches(np.array(paths), np.array(weights), np.array(errors)))
     return tuple(found)

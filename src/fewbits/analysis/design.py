@@ -1,17 +1,24 @@
 """A plant, a link and a cost, with the coder and the controller that suit them."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from fewbits.analysis.bounds import Bounds, variable_rate_bounds
 from fewbits.analysis.branches import list_branches
-from fewbits.analysis.evaluation import TOLERANCE, Evaluation, evaluate
-from fewbits.analysis.simulation import Simulation, simulate
+from fewbits.analysis.evaluation import TOLERANCE, Evaluation
+from fewbits.analysis.sampling import sampled
+from fewbits.analysis.simulation import Simulation, recorded, summarised
+from fewbits.analysis.summing import summed
 from fewbits.base.checks import real, whole
 from fewbits.base.limits import MAX_STEPS, MIN_TOLERANCE
+from fewbits.base.linear import Value
 from fewbits.base.parallel import Progress
+from fewbits.coders import tables
+from fewbits.coders.blocks import blocks
 from fewbits.coders.ends import Controller, Encoder
-from fewbits.coders.tracker import start
+from fewbits.coders.start import Start, start
+from fewbits.coders.step import Terms
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.loop import Loop, checked_loop
@@ -24,9 +31,9 @@ _LARGEST_INDEX = 2**64 - 1
 class Design:
     """A loop to evaluate, simulate or run. Get one from `design` or `load`."""
 
-    __slots__ = ("_loop",)
-
     def __init__(self, loop: Loop) -> None:
+        if loop.coder.policy == "table":
+            tables.check(loop)
         self._loop = loop
 
     def __repr__(self) -> str:
@@ -47,23 +54,41 @@ class Design:
         """The cost."""
         return self._loop.cost
 
+    @cached_property
+    def _start(self) -> Start:
+        return start(self._loop)
+
+    @property
+    def _terms(self) -> Terms:
+        link = self.link
+        return Terms(link._schedule.tolist(), self.cost.horizon, link.send_rate is not None)
+
     def _but(self, link: Link | None = None, **coder: Any) -> "Design":
         """The same design with another link, or other keys of the coder."""
         return design(self.plant, link or self.link, self.cost, **vars(self._loop.coder) | coder)
 
-    def gain(self, step: int = 1) -> float:
+    def gain(self, step: int = 1) -> Value:
         """K in u = -K x at a step, counted from 1. It is 0 at the last step of a horizon."""
         gains = self._loop.control.gain
         step = whole("step", step, 1, self.cost.horizon or _LARGEST_INDEX)
-        return float(gains[(step - 1) % len(gains)])
+        return self.plant._value(gains[(step - 1) % len(gains)].copy())
 
     def encoder(self) -> Encoder:
         """A new encoder, before its first step."""
-        return Encoder(*start(self._loop))
+        return Encoder(self._start[0], self._terms, self._start[1])
 
     def controller(self) -> Controller:
         """A new controller, before its first step."""
-        return Controller(*start(self._loop))
+        return Controller(self._start[0], self._terms, self._start[1])
+
+    def blocks(self) -> tuple[Any, Any]:
+        """An encoder and a controller as python-control systems, for `control.interconnect`.
+
+        The encoder maps ``y[i]`` to ``symbol``, which is -1 for silence; the controller maps
+        ``symbol`` to ``u[i]``, and applies the link's delay itself. On a link with losses the
+        encoder also has the input ``lost``: where that is 1, the symbol is -2.
+        """
+        return blocks(self._loop, self.encoder(), self.controller())
 
     def evaluate(
         self,
@@ -74,6 +99,8 @@ class Design:
         progress: Progress | None = None,
     ) -> Evaluation:
         """Compute the expected cost, its bounds and the verdict.
+
+        For a vector plant, or with limits on the action, the cost is `Evaluation.simulated`.
 
         Args:
             tolerance: The `cost_error` to reach, as a share of the cost.
@@ -86,7 +113,11 @@ class Design:
         seed = whole("seed", seed, 0, _LARGEST_INDEX)
         steps = whole("branches", branches, 0, self.cost.horizon or MAX_STEPS)
         listed = list_branches(self._loop, steps) if steps else ()
-        return replace(evaluate(self._loop, tolerance, seed, progress), _branches=listed)
+        if self._loop.summable:
+            result = summed(self._loop, tolerance, seed, progress)
+        else:
+            result = sampled(self._loop, self._start, tolerance, seed, progress)
+        return replace(result, _branches=listed)
 
     def variable_rate_bounds(self, steps: int | None = None) -> Bounds:
         """Bounds on the cost of each step, were the link's bits only an average.
@@ -119,7 +150,8 @@ class Design:
             progress: Called now and then with the share of the work done.
         """
         seed = whole("seed", seed, 0, _LARGEST_INDEX)
-        return simulate(self._loop, steps, runs, seed, noise, progress)
+        record = recorded(self._loop, self._start, steps, runs, (seed,), noise, progress)
+        return summarised(self._loop, record)
 
 
 def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> Design:

@@ -12,6 +12,7 @@ from fewbits.base.errors import ConvergenceError
 from fewbits.base.jit import Floats, Ints
 from fewbits.base.parallel import Progress, run_all
 from fewbits.coders.belief import first_belief, rules_of
+from fewbits.model.kalman import at_steps
 from fewbits.model.link import Link
 from fewbits.model.loop import Loop
 
@@ -84,7 +85,7 @@ class Forest:
         self._rules, self._root = rules_of(loop, guarded=False), root(first_belief(loop))
         self._carried, self._loss = loop.link._carried, loop.link.loss
         self._levels, self._losses = step_budgets(loop.link)
-        self._seed, self._progress = seed, progress
+        self._news, self._seed, self._progress = loop.filter.news, seed, progress
 
     @property
     def branches(self) -> bool:
@@ -108,13 +109,14 @@ class Forest:
         def grow_one(tree: int, start: int, stop: int, width: float) -> Iterator[int]:
             layer, rng = fork[0], np.random.default_rng(seeds[tree])
             levels, losses = repeated(self._levels, stop), repeated(self._losses, stop)
-            rows = record[tree, :stop]
+            news, rows = at_steps(self._news, 1, stop + 1), record[tree, :stop]
             while start < stop:
                 layer, taken, done = grow(
                     self._rules,
                     layer,
                     levels[start:],
                     losses[start:],
+                    news[start:],
                     width,
                     _SLICE,
                     rng,

@@ -1,4 +1,4 @@
-"""The compiled closed loop. The two ends always agree, so one belief serves both."""
+"""The compiled closed loop. The two ends always agree, so one state serves both."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,32 +6,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats, Ints, kernel
-from fewbits.coders.belief import Belief, Rules
-from fewbits.coders.step import FROM_ERROR, NO_SYMBOL, action_and_prediction, exchange
+from fewbits.base.linear import Value, size, times
+from fewbits.coders.step import step
+from fewbits.coders.symbols import FROM_ERROR
 
 #: A state beyond this has diverged: its square is about to overflow.
 _RUNAWAY = 1e150
 
 
-class Plan(NamedTuple):
-    """What every run has in common. The arrays repeat."""
-
-    rules: Rules
-    b: float
-    drift: float
-    gain: Floats
-    offset: Floats
-    levels: Ints
-
-
 class Record(NamedTuple):
-    """One row a run and one column a step."""
+    """One row a run and one column a step; then, for a vector plant, an axis of components."""
 
     states: Floats
     actions: Floats
     estimates: Floats
     symbols: np.typing.NDArray[np.int32]
     delivered: np.typing.NDArray[np.bool_]
+    sensor_noise: Floats
+    """One column of zeros, if there is none."""
+    seen: Floats
+    """The estimates of the sensor's filter; no column if it sees the state itself."""
 
     def rows(self, some: slice) -> "Record":
         """A view of some of the runs."""
@@ -39,36 +33,42 @@ class Record(NamedTuple):
         return Record(*parts)
 
 
+class World(NamedTuple):
+    """The true plant, and the symbols on offer at each step of the schedule."""
+
+    a: Value
+    b: Value
+    c: Value
+    schedule: Ints
+
+
 @kernel
-def run(
-    plan: Plan, record: Record, start: int, stop: int, first: Belief, first_prediction: float
-) -> tuple[Belief, float]:
+def run(world: World, agreed: Any, record: Record, start: int, stop: int, first: Any) -> Any:
     """Fill in the steps from `start` to `stop` of each run. Returns where the last run got to.
 
-    On entry `delivered` is drawn, and `states` holds the first state and then the noise that goes
-    into each later one. Each run starts from the given belief and prediction.
+    On entry `delivered` and `sensor_noise` are drawn, and `states` holds the first state and then
+    the noise that goes into each later one. Each run starts from the given state of the ends.
     """
-    rules, states = plan.rules, record.states
-    belief, prediction = first, first_prediction
+    a, b, c, schedule = world
+    states, actions, estimates, symbols, delivered, sensor_noise, seen = record
+    state = first
     for row in range(len(states)):
-        belief, prediction = first, first_prediction
+        state, phase = first, start % len(schedule)
         for t in range(start, stop):
             x = states[row, t]
-            if not abs(x) < _RUNAWAY:
+            if not size(x) < _RUNAWAY:
                 states[row, t : stop + 1] = math.inf
-                record.actions[row, t:stop] = record.estimates[row, t:stop] = math.inf
+                actions[row, t:stop] = estimates[row, t:stop] = math.inf
                 break
-            levels, sent = plan.levels[t % len(plan.levels)], FROM_ERROR
-            symbol, correction, following = exchange(rules, belief, levels, sent, x - prediction)
-            record.symbols[row, t] = symbol
-            if levels > 1 and not record.delivered[row, t]:
-                levels, sent = 1, NO_SYMBOL
-                _, correction, following = exchange(rules, belief, levels, sent, 0.0)
-            estimate, belief, index = prediction + correction, following, t % len(plan.gain)
-            action, prediction = action_and_prediction(
-                rules.a, plan.b, plan.drift, plan.gain[index], plan.offset[index], estimate
-            )
-            record.estimates[row, t], record.actions[row, t] = estimate, action
+            y = times(c, x) + sensor_noise[row, min(t, sensor_noise.shape[1] - 1)]
+            levels, phase = schedule[phase], phase + 1 if phase + 1 < len(schedule) else 0
+            symbols[row, t], following = step(agreed, state, levels, FROM_ERROR, y)
+            if levels > 1 and not delivered[row, t]:
+                following = step(agreed, state, 1, FROM_ERROR, y)[1]
+            state = following
+            estimates[row, t], actions[row, t] = state.estimate, state.action
+            if seen.shape[1]:
+                seen[row, t] = state.seen
             if t + 1 < states.shape[1]:
-                states[row, t + 1] += rules.a * x + plan.b * action
-    return belief, prediction
+                states[row, t + 1] += times(a, x) + times(b, state.action)
+    return state

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.bounds import is_marginal, margin
+from fewbits.analysis.data_rate import is_marginal, margin
 from fewbits.analysis.forest import Effort, Forest, standard_error
 from fewbits.base.jit import Floats
+from fewbits.base.limits import MAX_STEPS
 from fewbits.model.loop import Loop
 
 #: Work that may go into finding out, beyond the first two rounds.
@@ -24,6 +25,9 @@ _SLIGHT_DRIFT = 1e-4
 
 #: Without noise, the error has settled once it has fallen this far.
 _FADED = 1e-6
+
+#: A transient is over once this share of it is left.
+_OVER = 1e-6
 
 
 class LongRun(NamedTuple):
@@ -48,8 +52,9 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
     """
     period = loop.link._period
     # No coder forgets its start faster than the lower bound does.
-    needed = 7 / (2 * math.log(2) * max(margin(loop.plant.a, loop.link), 1e-9))
+    needed = 7 / (2 * math.log(2) * max(margin(loop.plant, loop.link), 1e-9))
     needed = 100.0 if is_marginal(loop) else needed
+    needed = max(needed, min(len(loop.filter.news), 4 * _LAST_WINDOW) / 2)
     window = max(4, math.ceil(min(needed, _FIRST_WINDOW)))
     effort = forest.first_effort(4 * window + period)
     budget = _BUDGET
@@ -69,7 +74,7 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
         drifting = not abs(drift) <= 3 * doubt + min(_SLIGHT_DRIFT, tolerance) * level
         settled = not drifting and doubt <= _RESOLUTION * level and 4 * window >= needed
         last = (rounds > 1 and spent + 2 * work > budget) or window >= _LAST_WINDOW
-        if loop.plant.noise is None and not is_marginal(loop):
+        if not loop.driven and not is_marginal(loop):
             falling = drift < -3 * doubt or level == 0
             settled = falling and (last or level <= _FADED * distortion.max())
             drifting, levels = True, np.zeros(1) if settled else levels
@@ -80,3 +85,9 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
             window *= 2
         else:
             effort = effort.sharpened(1.0)
+
+
+def lifetime(pole: float) -> int:
+    """The number of steps in which a transient with this pole is over."""
+    rate = -math.log(max(abs(pole), 1e-3))
+    return 2 + math.ceil(min(-math.log(_OVER) / max(rate, 1e-300), MAX_STEPS))

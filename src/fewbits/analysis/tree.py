@@ -117,6 +117,7 @@ def grow(
     layer: Layer,
     levels: Ints,
     losses: Floats,
+    news: Floats,
     width: float,
     allowance: float,
     rng: np.random.Generator,
@@ -131,7 +132,7 @@ def grow(
     weights, beliefs = np.empty(len(branches)), []
     for i in range(len(branches)):
         weights[i], shape = branches[i, 0], panels[starts[i] : starts[i + 1]]
-        beliefs.append(Belief(shape, branches[i, 2] > 0, branches[i, 1], CALM, int(branches[i, 3])))
+        beliefs.append(Belief(shape, branches[i, 2], branches[i, 1], CALM, int(branches[i, 3])))
     step, work, kinds = 0, 0.0, min(3 * np.sqrt(width), 20.0)
     while step < len(record) and work <= allowance:
         offered, loss = levels[step], losses[step]
@@ -171,5 +172,5 @@ def grow(
             parent, prior, cells = parents[branch], priors[branch], partitions[branch]
             if cell == count:
                 cells, cell = cells_for(rules, parent, prior, fan - count)[0], cell - count
-            beliefs.append(advanced(rules, parent, prior, cells, cell))
+            beliefs.append(advanced(rules, parent, prior, cells, cell, news[step - 1]))
     return _packed(beliefs, weights), step, work

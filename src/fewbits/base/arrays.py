@@ -8,4 +8,5 @@ import numpy as np
 def repeated(values: Any, count: int) -> Any:
     """The first `count` entries of an endless repetition of these, as a new array."""
     values = np.atleast_1d(values)
-    return values[np.arange(count) % len(values)]
+    copies = -(-count // len(values))
+    return np.tile(values[:count], (copies, *[1] * (values.ndim - 1)))[:count]

@@ -8,9 +8,10 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.base.limits import MAX_MAGNITUDE, MAX_STEPS
+from fewbits.base.limits import MAX_MAGNITUDE, MAX_STATES, MAX_STEPS
 
 
 def shown(value: object) -> str:
@@ -90,13 +91,67 @@ def per_step(name: str, value: Any, check: Any, *bounds: float) -> Any:
     if not is_list(value):
         return check(name, value, *bounds)
     if not 1 <= len(value) <= MAX_STEPS:
-        raise FewbitsError(f"{name} has {len(value):,} entries. Give from 1 to {MAX_STEPS:,}.")
+        raise FewbitsError(f"{name} has {len(value):,} entries. Give 1 to {MAX_STEPS:,} entries.")
     return tuple(check(f"{name}[{index}]", entry, *bounds) for index, entry in enumerate(value))
 
 
 def points(name: str, value: Any) -> Any:
     """A number or an array of them, none of which is NaN."""
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+    given = np.asarray(value)
+    if given.dtype.kind not in "iuf" or np.isnan(given).any():
         raise FewbitsError(f"{name} = {shown(value)} is no point. Give real numbers, and no NaN.")
-    return array
+    return given
+
+
+def array(name: str, value: Any, most: float = MAX_MAGNITUDE) -> NDArray[np.float64]:
+    """A number, a list of them or a list of rows, as a read-only array."""
+    if isinstance(value, np.matrix):
+        value = np.asarray(value)
+    if not is_list(value):
+        result = np.array(
+            value
+            if most == math.inf and is_number(value) and abs(value) == most
+            else real(name, value)
+        )
+    elif not 1 <= len(value) <= MAX_STATES:
+        raise FewbitsError(f"{name} has {len(value):,} entries. Give from 1 to {MAX_STATES}.")
+    else:
+        parts = [array(f"{name}[{index}]", part, most) for index, part in enumerate(value)]
+        if len({part.shape for part in parts}) > 1 or parts[0].ndim > 1:
+            raise FewbitsError(f"{name} is not a matrix. Give a list of rows of equal length.")
+        result = np.array(parts)
+    result = result.astype(float)
+    result.flags.writeable = False
+    return result
+
+
+def vector(
+    name: str, value: Any, size: int, of: str, most: float = MAX_MAGNITUDE
+) -> NDArray[np.float64]:
+    """One number for each of `size` things, from a list or from one number for all."""
+    given = array(name, value, most)
+    if given.ndim and (given.size != size or size not in given.shape):
+        raise FewbitsError(
+            f"{name} has {given.size} entries. Give one number, or one for each {of}: {size} here."
+        )
+    return np.full(size, given.ravel())
+
+
+def semidefinite(name: str, value: Any, size: int, of: str) -> NDArray[np.float64]:
+    """A covariance or a weight, from a matrix or from one number for the whole diagonal."""
+    given = array(name, value)
+    matrix = given * np.eye(size) if given.ndim == 0 else given
+    if matrix.shape != (size, size):
+        raise FewbitsError(
+            f"{name} has shape {given.shape}. Give one number, or a {size} × {size} matrix: a row "
+            f"and a column for each {of}."
+        )
+    if (np.diag(matrix) < 0).any():
+        raise FewbitsError(f"{name} is negative on its diagonal. Use 0 or more.")
+    units = np.sqrt(np.maximum(np.diag(matrix), 1e-200))
+    scaled = matrix / units / units[:, None]
+    if np.abs(scaled - scaled.T).max() > 1e-8:
+        raise FewbitsError(f"{name} is not symmetric. Make it equal to its transpose.")
+    if np.linalg.eigvalsh(scaled)[0] < -1e-8:
+        raise FewbitsError(f"{name} has a negative eigenvalue. Make it positive semidefinite.")
+    return (matrix + matrix.T) / 2

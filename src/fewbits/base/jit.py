@@ -2,14 +2,14 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -24,7 +24,10 @@ def _source(module: str) -> tuple[bytes, list[str]]:
     text = path.read_text("utf-8") if path.is_file() else ""
     imports = re.findall(r"^from (fewbits\S+) import (.*)", text, re.MULTILINE)
     modules = [f"{home}.{name}" for home, names in imports for name in re.findall(r"\w+", names)]
-    compiled = any(mark in text for mark in ("@kernel", "@helper", "@leaf", "@inlined"))
+    compiled = any(
+        mark in text
+        for mark in ("def exchange", "@kernel", "@helper", "@spliced", "@leaf", "@inlined")
+    )
     return text.encode() if compiled else b"", [home for home, _ in imports] + modules
 
 
@@ -63,3 +66,14 @@ def inlined(function: Function) -> Function:
     """A `leaf` so small that a call would cost more than its work."""
     options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
     return cast(Function, register_jitable(**options)(function))
+
+
+def spliced(function: Function) -> Function:
+    """A thin `helper` over heavy ones. As a call of its own, it would have them compiled again."""
+    return cast(Function, register_jitable(error_model="numpy", inline="always")(function))
+
+
+def by_type(choices: Mapping[type, Callable[..., Any]], function: Callable[..., Any]) -> None:
+    """Let kernels call `function`, as the choice for the class of its first argument."""
+    choose = overload(function, strict=False, jit_options={"error_model": "numpy"})
+    choose(lambda *arguments: choices[arguments[0].instance_class])

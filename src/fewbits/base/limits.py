@@ -18,7 +18,24 @@ MAX_BRANCHES = 100_000
 #: The longest horizon, schedule or trace.
 MAX_STEPS = 1_000_000
 
-#: Runs times steps in one simulation, which keeps about 30 bytes for each.
+#: The states, the inputs and the outputs of a plant, each.
+MAX_STATES = 50
+
+#: The steps of a horizon or a trace times the square of the states, for a vector plant.
+MAX_MATRIX_ENTRIES = 10_000_000
+
+MAX_DELAY = 1000
+
+#: The states of a table coder, and the symbols of its packets.
+MIN_TABLE_STATES, MAX_TABLE_STATES, MAX_TABLE_LEVELS = 4, 256, 64
+
+#: The points of a sweep.
+MAX_POINTS = 100_000
+
+#: The order of a fitted model.
+MAX_ORDER = 6
+
+#: Runs times steps times states in one simulation, which keeps about 30 bytes for each.
 MAX_SAMPLES = 100_000_000
 
 #: No number may be larger, and no deviation smaller than its inverse, so that squares of

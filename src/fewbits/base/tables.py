@@ -1,14 +1,20 @@
 """Split a delimited text file into a header and rows, however it was saved."""
 
 import csv
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
+from fewbits.base.jit import Floats
 from fewbits.base.text import read_text
 
 #: In order of preference: a file with semicolons or tabs may have commas inside its numbers.
@@ -16,6 +22,9 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 
 #: A spreadsheet's error value, such as #N/A or #DIV/0!, starts a row and not a comment.
 _COMMENT = re.compile(r"\s*(%|#(?!N/[AV]\b|NV\b|[A-Z/0]+[!?]|#{2,}\s*[,;\t]))")
+
+_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -29,16 +38,44 @@ class Table(NamedTuple):
     rows: list[list[str]]
     lines: list[int]
     """The line of the file on which each row stands."""
+    delimiter: str
 
     def column(self, index: int) -> list[str]:
         """The cells of one column."""
         return [row[index] for row in self.rows]
 
+    def numbers(self, index: int) -> Floats:
+        """One column as numbers, with NaN where a cell says that it has none."""
+        cells = self.column(index)
+        values = np.array(
+            [math.nan if (value := number(cell)) is None else value for cell in cells]
+        )
+        for row in np.flatnonzero(~np.isfinite(values)):
+            if cells[row].lower() not in _MISSING:
+                raise self.error(
+                    row,
+                    f"{self.label(index)} holds {shown(cells[row])}, which is not a number. Write "
+                    "plain digits with no unit and no thousands separator, or leave the cell "
+                    "empty.",
+                )
+        commas = [row for row, cell in enumerate(cells) if "," in cell]
+        grouped = all(_GROUPED.fullmatch(cells[row]) for row in commas)
+        bare = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
+        if commas and (
+            any("." in cell for cell in cells) or (grouped and (bare or self.delimiter == ","))
+        ):
+            raise self.error(
+                commas[0],
+                f"{self.label(index)} holds {shown(cells[commas[0]])}, whose comma could mark "
+                "decimals or thousands. Use one decimal mark, and no thousands separator.",
+            )
+        return values
+
     def label(self, index: int) -> str:
         """What to call a column in a message."""
         return f"column {self.names[index]!r}" if self.names[index] else f"column {index + 1}"
 
-    def error(self, row: int, message: str) -> FewbitsError:
+    def error(self, row: int | np.integer, message: str) -> FewbitsError:
         """An error that names the line of a row."""
         return FewbitsError(f"{self.path}, line {self.lines[row]}: {message}")
 
@@ -73,9 +110,15 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
     header = cells[first - 1] if first else []
     if not header and (above := comments.get(numbered[first][0] - 1)):  # As numpy.savetxt has it.
         header = _split(path, numbered[first][0] - 1, above.lstrip("#% "), delimiter)
+    elif first > 1 and len(cells[first - 2]) >= max(width, 2) and cells[first - 2] != header:
+        # Names, and under them a row of units.
+        header = [
+            " ".join(pair).strip() for pair in zip_longest(cells[first - 2], header, fillvalue="")
+        ]
     if len(header) < width:
         header = [""] * width
-    table = Table(path, header, cells[first:], [index for index, _ in numbered[first:]])
+    kept = [i for i in range(first, len(cells)) if not first or cells[i] != cells[first - 1]]
+    table = Table(path, header, [cells[i] for i in kept], [numbered[i][0] for i in kept], delimiter)
     for index, row in enumerate(table.rows):
         if len(row) > len(header):
             raise table.error(

@@ -32,7 +32,8 @@ def design(
         result = loop.evaluate(tolerance=tolerance, seed=seed, branches=branches, progress=progress)
     if json:
         listed = {"branches": result.branches} if branches else {}
-        print(exports.as_json(exports.public_fields(result) | listed))
+        simulated = {"simulated": True} if result.simulated else {}
+        print(exports.as_json(exports.public_fields(result) | listed | simulated))
     else:
         print(prose.answer(loop, result), *prose.advice(loop, result), "", sep="\n")
         show(prose.setting(loop))

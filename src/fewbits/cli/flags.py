@@ -19,27 +19,29 @@ Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 
 
 class _Flag(NamedTuple):
-    section: str
     kind: type
     help: str
     replaces: str = ""
 
 
 _FLAGS = {
-    "a": _Flag("plant", float, "The plant is x' = a x + b u + w."),
-    "b": _Flag("plant", float, "The input gain (default 1)."),
-    "law": _Flag("plant", str, "The law of the noise w (default normal)."),
-    "std": _Flag("plant", float, "Its standard deviation (default 1)."),
-    "bits": _Flag("link", str, "Bits a step, or a schedule such as 2,0,1.", "levels"),
-    "levels": _Flag("link", str, "Symbols a step, in place of bits.", "bits"),
-    "loss": _Flag("link", float, "The probability that a packet is lost.", "trace"),
-    "trace": _Flag("link", Path, "A file of measured deliveries, 1 or 0 a row.", "loss"),
-    "send_rate": _Flag("link", float, "Event-triggered: the most packets a step, on average."),
-    "q": _Flag("cost", str, "The weight on x² (default 1), or one for each step."),
-    "r": _Flag("cost", str, "The weight on u² (default 0), or one for each step."),
-    "horizon": _Flag("cost", int, "The number of steps (default: the long run)."),
-    "policy": _Flag("coder", str, "How cells are chosen (default greedy)."),
-    "guard": _Flag("coder", bool, "Recover from shocks (default: yes)."),
+    "a": _Flag(float, "The plant is x' = a x + b u + w."),
+    "b": _Flag(float, "The input gain (default 1)."),
+    "law": _Flag(str, "The law of the noise w (default normal)."),
+    "std": _Flag(float, "Its standard deviation (default 1)."),
+    "bits": _Flag(str, "Bits a step, or a schedule such as 2,0,1.", "levels"),
+    "levels": _Flag(str, "Symbols a step, in place of bits.", "bits"),
+    "loss": _Flag(float, "The probability that a packet is lost.", "trace"),
+    "trace": _Flag(Path, "A file of measured deliveries, 1 or 0 a row.", "loss"),
+    "send_rate": _Flag(float, "Event-triggered: the most packets a step, on average."),
+    "delay": _Flag(int, "Whole steps until a symbol takes effect."),
+    "q": _Flag(str, "The weight on x² (default 1), or one for each step."),
+    "r": _Flag(str, "The weight on u² (default 0), or one for each step."),
+    "horizon": _Flag(int, "The number of steps (default: the long run)."),
+    "setpoint": _Flag(str, "The output to hold, or one for each."),
+    "policy": _Flag(str, "How cells are chosen (default greedy)."),
+    "states": _Flag(int, "The most states of a table coder (default: what fits in 8 KB)."),
+    "guard": _Flag(bool, "Recover from shocks (default: yes)."),
 }
 
 _LOOP = Annotated[
@@ -71,7 +73,7 @@ def takes_a_loop(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-_LISTS = ("bits", "levels", "q", "r")
+_LISTS = ("bits", "levels", "q", "r", "setpoint")
 
 
 def numbers(flag: str, text: str) -> list[float]:
@@ -86,31 +88,19 @@ def numbers(flag: str, text: str) -> list[float]:
 
 
 def _source(path: Path | None, given: dict[str, Any]) -> "Source":
-    if path is None and "a" not in given:
-        raise FewbitsError("no plant is given. Name a loop file, or use flags: --a 1.2 --bits 1.")
     for key in given:
         if _FLAGS[key].replaces in given:
             raise FewbitsError(f"--{key} and --{_FLAGS[key].replaces} are both given. Keep one.")
+    from fewbits.files.keys import changed
     from fewbits.files.loop_file import Source, read_sections
 
     blank: dict[str, dict[str, Any]] = {name: {} for name in ("plant", "link", "cost", "coder")}
     blank["plant"] = {"a": None, "noise": {"law": "normal", "std": 1.0}}
     sections = read_sections(path) if path else blank
-    for key, value in given.items():
-        section = sections[_FLAGS[key].section]
-        section.pop(_FLAGS[key].replaces, None)
-        if key in ("law", "std"):
-            noise = section.get("noise", {})
-            noise = noise if isinstance(noise, dict) else {"law": noise}
-            if key == "law" and value != noise.get("law"):
-                noise.pop("shape", None)
-            section["noise"] = noise | {key: value}
-        elif key in _LISTS:
-            values = numbers(key, value)
-            section[key] = values if len(values) > 1 else values[0]
-        else:
-            section[key] = value
-    return Source(sections, path, bool(given))
+    for key in set(given) & set(_LISTS):
+        values = numbers(key, given[key])
+        given[key] = values if len(values) > 1 else values[0]
+    return Source(changed(sections, given), path, bool(given))
 
 
 def writable(flag: str, path: Path | None) -> None:

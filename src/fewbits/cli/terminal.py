@@ -19,7 +19,7 @@ def note(message: str) -> None:
 
 def show(rows: Sequence[tuple[str, str, str]]) -> None:
     """Print labels, values and remarks in columns."""
-    width = max((len(value) for _, value, remark in rows if remark), default=0)
+    width = max((len(value) for _, value, remark in rows if remark and len(value) < 28), default=0)
     for label, value, remark in rows:
         print(f"  {label:<15} {value:<{width}}  {remark}".rstrip())
 
@@ -68,3 +68,12 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextmanager
+def status() -> Iterator[Callable[[str], None]]:
+    """A callback that shows, on a terminal, one passing line about what is being done."""
+    from rich.console import Console
+
+    with Console(stderr=True).status("") as line:
+        yield line.update

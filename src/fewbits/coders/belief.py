@@ -9,7 +9,7 @@ an event trigger of its Algorithm 4.
 import math
 from typing import NamedTuple
 
-from fewbits.base.jit import Floats, helper
+from fewbits.base.jit import Floats, helper, spliced
 from fewbits.coders import guard, planned
 from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
@@ -34,6 +34,7 @@ class Rules(NamedTuple):
     a: float
     noise: Noise
     noise_std: float
+    """Its deviation in the long run."""
     unimodal: bool
     guarded: bool
     triggered: bool
@@ -47,9 +48,9 @@ class Belief(NamedTuple):
     """The law of the error before a step's symbol, whose deviation is `scale`."""
 
     shape: Density
-    """The law divided by `scale`; or if `pending`, what is left without the latest noise, in
-    units of that noise. The convolution waits, as a step often needs only half of it."""
-    pending: bool
+    """The law divided by `scale`; or what is left without the `pending` noise, in units of it."""
+    pending: float
+    """The deviation of noise that is still to be added, or 0. A step often needs half the sum."""
     scale: float
     alert: Alert
     node: int
@@ -63,23 +64,31 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
     unimodal = noise.log_concave and plant._first.shape.log_concave
     rate = loop.link.send_rate
     trigger = rate is not None, 1.0 - (rate or 1.0)
-    return Rules(plant.a, noise.noise, plant._spread, unimodal, guarded, *trigger, loop.plan.nodes)
+    return Rules(
+        plant.a,
+        noise.noise,
+        math.sqrt(loop.filter.news[-1]),
+        unimodal,
+        guarded,
+        *trigger,
+        loop.plan.nodes,
+    )
 
 
 def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     law = loop.plant._first
     # With no noise to renew it, the first law's far tails are all there is to zoom into.
-    shape = law.shape.coarse if loop.plant.noise else law.shape.fine
-    return Belief(shape, False, law.std, guard.CALM, ROOT)
+    shape = law.shape.coarse if loop.driven else law.shape.fine
+    return Belief(shape, 0.0, math.sqrt(loop.filter.news[0]), guard.CALM, ROOT)
 
 
-@helper
+@spliced
 def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
     """The law of the error divided by the belief's scale. For `side`, see `convolved`."""
     if not belief.pending:
         return belief.shape
-    deviation = belief.scale / rules.noise_std
+    deviation = belief.scale / belief.pending
     return convolved(belief.shape, rules.noise, deviation, rules.unimodal, side)
 
 
@@ -101,20 +110,26 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
 
 
 @helper
-def advanced(rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int) -> Belief:
-    """The belief at the next step, once both ends know which cell held the error."""
+def advanced(
+    rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, news: float
+) -> Belief:
+    """The belief at the next step, once both ends know which cell held the error.
+
+    `news` is the variance of the noise that comes before that step.
+    """
     lower, upper = cells[cell, LOWER], cells[cell, UPPER]
     escaped = guard.is_escape(cells, cell)
     posterior = guard.flat(lower, upper) if escaped else within(prior, lower, upper)
     stretch = rules.a * belief.scale
     spread = abs(stretch) * math.sqrt(cells[cell, VARIANCE])
-    scale = math.hypot(spread, rules.noise_std)
+    noise_std = math.sqrt(news)
+    scale = math.hypot(spread, noise_std)
 
-    pending = spread > _UNSEEN * rules.noise_std > _UNSEEN**2 * spread
-    if spread <= _UNSEEN * rules.noise_std:
+    pending = spread > _UNSEEN * noise_std > _UNSEEN**2 * spread
+    if spread <= _UNSEEN * noise_std:
         shape = rules.noise.density
     else:
-        unit = rules.noise_std if pending else spread
+        unit = noise_std if pending else spread
         shape = mapped(posterior, cells[cell, LEVEL], stretch / unit)
 
     alert, node = belief.alert, belief.node
@@ -124,4 +139,4 @@ def advanced(rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: i
     if rules.guarded:
         alert = guard.updated(alert, cells, cell, rules.a, scale / belief.scale)
     scale = min(max(scale, _SMALLEST), LARGEST)
-    return Belief(shape, pending, scale, alert, -node if rules.a < 0 else node)
+    return Belief(shape, noise_std * pending, scale, alert, -node if rules.a < 0 else node)

@@ -5,59 +5,59 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.coders.belief import Belief, Rules
-from fewbits.coders.guard import Alert
-from fewbits.coders.tracker import Agreement, State
+from fewbits.coders import belief, guard, machine, shock, step, vector
 from fewbits.densities.noise import Noise
-from fewbits.densities.panels import COLUMNS, Density
 
 VERSION = 1
 
+#: Stored state holds these names, and the names of the fields.
+_KINDS: dict[str, Any] = {
+    "agreement": step.Agreement,
+    "terms": step.Terms,
+    "state": step.State,
+    "rules": belief.Rules,
+    "belief": belief.Belief,
+    "alert": guard.Alert,
+    "noise": Noise,
+    "machine": machine.Machine,
+    "machine state": machine.State,
+    "shock": shock.Shock,
+    "vector rules": vector.Rules,
+    "vector belief": vector.Belief,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
 
-def record(agreement: Agreement, state: State, before: State | None) -> dict[str, Any]:
+
+def record(parts: tuple[Any, ...]) -> dict[str, Any]:
     """All that an end needs to carry on."""
-    density, formula, rule, broad = agreement.rules.noise
-    noise = (_packed(density), formula, rule.tolist(), broad)
-    rules = agreement.rules._asdict() | {"noise": noise, "plan": _packed(agreement.rules.plan)}
-    return {
-        "version": VERSION,
-        "agreement": agreement._asdict() | {"rules": rules},
-        "state": _state_record(state),
-        "before": before and _state_record(before),
-    }
+    return {"version": VERSION, "parts": _packed(parts)}
 
 
-def read(stored: dict[str, Any]) -> tuple[Agreement, State, State | None]:
+def read(stored: dict[str, Any]) -> Any:
     """The inverse of `record`, for this version and every earlier one."""
     if stored["version"] > VERSION:
         raise FewbitsError(
             f"this state was saved in format {stored['version']}, and this release reads up to "
             f"format {VERSION}. Upgrade fewbits."
         )
-    agreement = stored["agreement"]
-    density, formula, rule, broad = agreement["rules"]["noise"]
-    noise = Noise(_unpacked(density), formula, np.array(rule), broad)
-    plan = _unpacked(agreement["rules"]["plan"], 3)
-    rules = Rules(**agreement["rules"] | {"noise": noise, "plan": plan})
-    before = stored["before"] and _state(stored["before"])
-    return Agreement(**agreement | {"rules": rules}), _state(stored["state"]), before
+    return _unpacked(stored["parts"])
 
 
-def _state_record(state: State) -> dict[str, Any]:
-    shape, alert = state.belief.shape, state.belief.alert
-    belief = state.belief._asdict() | {"shape": _packed(shape), "alert": alert._asdict()}
-    return state._asdict() | {"belief": belief}
+def _packed(value: Any) -> Any:
+    if type(value) in _NAMES:
+        return {"kind": _NAMES[type(value)]} | {k: _packed(v) for k, v in value._asdict().items()}
+    if isinstance(value, np.ndarray):
+        kind = value.dtype.newbyteorder("<")
+        return {"kind": kind.str, "shape": value.shape, "data": value.astype(kind).tobytes()}
+    if isinstance(value, np.generic):
+        return value.item()
+    return tuple(map(_packed, value)) if isinstance(value, tuple) else value
 
 
-def _state(stored: dict[str, Any]) -> State:
-    belief = stored["belief"]
-    shape, alert = _unpacked(belief["shape"]), Alert(**belief["alert"])
-    return State(**stored)._replace(belief=Belief(**belief | {"shape": shape, "alert": alert}))
-
-
-def _packed(density: Density) -> bytes:
-    return density.astype("<f8").tobytes()
-
-
-def _unpacked(data: bytes, columns: int = COLUMNS) -> Density:
-    return np.frombuffer(data, "<f8").astype(float).reshape(-1, columns)
+def _unpacked(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return tuple(map(_unpacked, value)) if isinstance(value, tuple) else value
+    if value["kind"] in _KINDS:
+        return _KINDS[value["kind"]](**{k: _unpacked(v) for k, v in value.items() if k != "kind"})
+    flat = np.frombuffer(value["data"], value["kind"])
+    return flat.astype(flat.dtype.newbyteorder("=")).reshape(value["shape"])

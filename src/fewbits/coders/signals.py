@@ -5,10 +5,11 @@ from typing import Any, Final
 
 
 class Signal(Enum):
-    """Neither is a number, so neither can be taken for symbol 0."""
+    """None is a number, so none can be taken for symbol 0."""
 
     SILENT = "the encoder sent nothing"
     LOST = "the packet did not arrive"
+    PENDING = "the first symbol is still on its way"
 
     def __repr__(self) -> str:
         return f"fewbits.{self.name}"
@@ -21,3 +22,4 @@ class Signal(Enum):
 
 SILENT: Final = Signal.SILENT
 LOST: Final = Signal.LOST
+PENDING: Final = Signal.PENDING

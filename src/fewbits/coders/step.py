@@ -1,61 +1,133 @@
-"""One step of the loop, as the encoder, the controller and the simulator all take it."""
+"""One step of the loop, as the encoder, the controller and the simulator all take it.
 
-from fewbits.base.jit import helper, inlined, kernel
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
-from fewbits.coders.guard import is_asking
-from fewbits.densities.cells import LEVEL, UPPER, cell_of
-from fewbits.densities.convolve import REACH
+A coder deals only in errors. All else is here: the sensor's filter, the prediction across a
+delay, the gain and the limits. The same lines serve scalar and vector plants, compiled or not.
+"""
 
-#: In place of a symbol: nothing is sent; or the symbol is to be found from the error.
-NO_SYMBOL, FROM_ERROR = -1, -2
+from typing import Any, NamedTuple
 
+import numpy as np
 
-@inlined
-def symbol_of(cell: int, silent: int) -> int:
-    """Symbols count the cells from the left, passing over the silent one."""
-    return NO_SYMBOL if cell == silent else cell - (0 <= silent < cell)
+from fewbits.base.jit import by_type, helper, kernel
+from fewbits.base.linear import Value, clipped, times
+from fewbits.coders import belief, machine, scalar, vector
+from fewbits.coders.symbols import FROM_ERROR
 
 
-@helper
+class Agreement(NamedTuple):
+    """The part of a design that the two ends need. See `Plant`, `Control` and `Filter`."""
+
+    rules: Any
+    """Their class decides which coder runs."""
+    a: Value
+    b: Value
+    c: Value
+    drift: Value
+    bias: Value
+    """The mean of the sensor's noise."""
+    lowest: Value
+    highest: Value
+    gains: Any
+    offsets: Any
+    filter_gains: Any
+    news: Any
+    direct: bool
+
+
+class Terms(NamedTuple):
+    """What an end needs to know of the link and the horizon."""
+
+    schedule: list[int]
+    horizon: int | None
+    triggered: bool
+
+
+class State(NamedTuple):
+    """An end between two steps."""
+
+    steps: int
+    """How many are done."""
+    belief: Any
+    prediction: Value
+    """The mean of the next state, given the symbols."""
+    unsent: Value
+    """What the sensor's filter expects of it beyond that. Only the encoder knows this."""
+    seen: Value
+    """That filter's estimate of the last state."""
+    estimate: Value
+    action: Value
+    planned: Any
+    """The actions of the next steps, which a delay has fixed already."""
+
+
 def exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: float
-) -> tuple[int, float, Belief]:
-    """The symbol, the correction that it makes to the estimate, and the next belief."""
-    # Of two cells, only the one that holds the error has to be known in detail.
-    halved = levels == 2 and belief.pending and rules.unimodal
-    halved &= not (rules.triggered or is_asking(belief.alert))
-    side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
-    while True:
-        prior = prior_of(rules, belief, side)
-        cells, silent, converged = cells_for(rules, belief, prior, levels)
-        if side and not (converged and abs(cells[0, UPPER]) < REACH):
-            side = 0.0
-            continue
-        if symbol == FROM_ERROR:
-            symbol = symbol_of(cell_of(cells, error, belief.scale), silent)
-            # Go on as the controller will, which knows only the symbol.
-            if halved and side != 2 * symbol - 1:
-                side = 2.0 * symbol - 1
-                continue
-        break
-    cell = silent if symbol == NO_SYMBOL else symbol + (0 <= silent <= symbol)
-    correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
-    following = advanced(rules, belief, prior, cells, cell)
-    return symbol, correction, following
+    rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
+) -> tuple[int, Value, Any]:
+    """The symbol, the correction that it makes to the estimate, and the next belief.
+
+    `news` is the covariance of what is added to the error before the next step.
+    """
+    return _compiled_exchange(rules, belief, levels, symbol, error, news)
+
+
+by_type({belief.Rules: scalar.exchange, vector.Rules: vector.exchange}, exchange)
 
 
 @kernel
-def compiled_exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: float
-) -> tuple[int, float, Belief]:
-    """`exchange`, for Python to call."""
-    return exchange(rules, belief, levels, symbol, error)
+def _compiled_exchange(
+    rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
+) -> tuple[int, Value, Any]:
+    return exchange(rules, belief, levels, symbol, error, news)
 
 
-@inlined
-def action_and_prediction(
-    a: float, b: float, drift: float, gain: float, offset: float, estimate: float
-) -> tuple[float, float]:
-    """The action for an estimate of the state, and the next state that it leads one to expect."""
-    action = offset - gain * estimate
-    return action, a * estimate + b * action + drift
+@helper
+def predicted(agreed: Agreement, x: Value, u: Value) -> Value:
+    """The mean of the next state."""
+    return times(agreed.a, x) + times(agreed.b, u) + agreed.drift
+
+
+@helper
+def action_at(agreed: Agreement, step: int, x: Value) -> Value:
+    """The action for an estimate of the state at a step, counted from 0."""
+    index = step % len(agreed.gains)
+    wanted = agreed.offsets[index] - times(agreed.gains[index], x)
+    return clipped(wanted, agreed.lowest, agreed.highest)
+
+
+def linear_step(
+    agreed: Agreement, state: State, levels: int, symbol: int, y: Value
+) -> tuple[int, State]:
+    """The symbol of the next step, and the state after it. `y` counts only with `FROM_ERROR`."""
+    steps, belief, prediction, unsent, _, _, _, planned = state
+    error = unsent
+    if symbol == FROM_ERROR:
+        surprise = y - agreed.bias - times(agreed.c, prediction + unsent)
+        error = unsent + times(
+            agreed.filter_gains[min(steps, len(agreed.filter_gains) - 1)], surprise
+        )
+    news = agreed.news[min(steps + 1, len(agreed.news) - 1)]
+    sent, correction, belief = exchange(agreed.rules, belief, levels, symbol, error, news)
+    if symbol == FROM_ERROR and not agreed.direct:
+        unsent = times(agreed.a, error - correction)
+
+    ahead = estimate = prediction + correction
+    for waiting in range(len(planned)):
+        ahead = predicted(agreed, ahead, planned[waiting])
+    action = action_at(agreed, steps + len(planned), ahead)
+    if len(planned):
+        later = np.empty_like(planned)
+        for waiting in range(1, len(planned)):
+            later[waiting - 1] = planned[waiting]
+        later[-1] = action
+        action, planned = planned[0], later
+    seen, prediction = prediction + error, predicted(agreed, estimate, action)
+    return sent, State(steps + 1, belief, prediction, unsent, seen, estimate, action, planned)
+
+
+def step(agreed: Any, state: Any, levels: int, symbol: int, y: Value) -> tuple[int, Any]:
+    """`linear_step`, or the table coder's, which does all of it in integers."""
+    own = machine.compiled_step if type(agreed) is machine.Machine else linear_step
+    return own(agreed, state, levels, symbol, y)
+
+
+by_type({Agreement: linear_step, machine.Machine: machine.step}, step)

@@ -26,6 +26,6 @@ def viewed(rules: Rules, belief: Belief, levels: int) -> View:
 
 
 @kernel
-def following(rules: Rules, belief: Belief, view: View, cell: int) -> Belief:
+def following(rules: Rules, belief: Belief, view: View, cell: int, news: float) -> Belief:
     """The next belief, if the error is in this cell."""
-    return advanced(rules, belief, view.prior, view.cells, cell)
+    return advanced(rules, belief, view.prior, view.cells, cell, news)

@@ -40,16 +40,20 @@ def _plain(value: Any) -> Any:
 
 def write_trajectories(path: Path, result: Simulation) -> None:
     """Write one row for each step of each run. The symbol is empty where none was sent."""
-    runs, steps = result.states.shape
+    runs, steps = result.symbols.shape
+    parts = {"state": result.states, "estimate": result.estimates, "action": result.actions}
+    series = {
+        name if values.ndim == 2 else f"{name}[{index}]": component
+        for name, values in parts.items()
+        for index, component in enumerate(values.reshape(runs, -1, steps).swapaxes(0, 1))
+    }
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["run", "step", "state", "estimate", "action", "symbol", "delivered"])
+        writer.writerow(["run", "step", *series, "symbol", "delivered"])
         for run in range(runs):
             for start in range(0, steps, _ROWS_AT_ONCE):
                 part = (run, slice(start, start + _ROWS_AT_ONCE))
-                columns = [
-                    x[part].tolist() for x in (result.states, result.estimates, result.actions)
-                ]
+                columns = [values[part].tolist() for values in series.values()]
                 columns.append([symbol if symbol >= 0 else "" for symbol in result.symbols[part]])
                 columns.append(result.delivered[part].astype(int).tolist())
                 rows = enumerate(zip(*columns, strict=True), start=start + 1)

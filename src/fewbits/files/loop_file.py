@@ -22,7 +22,7 @@ VERSION = 1
 
 Sections = dict[str, dict[str, Any]]
 
-_KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
+KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
 
 #: Keys whose values are text, even where that looks like a number.
 _TEXT_KEYS = ("trace", "law", "policy")
@@ -49,6 +49,10 @@ class Source(NamedTuple):
 
     def design(self) -> Design:
         """The design that it describes."""
+        if self.path is None and self.sections["plant"].get("a") is None:
+            raise FewbitsError(
+                "no plant is given. Name a loop file, or use flags: --a 1.2 --bits 1."
+            )
         return built(self.sections, self.path)
 
     def text(self) -> str:
@@ -119,17 +123,17 @@ def _sections(document: dict[str, Any]) -> Sections:
             f"version = {version} is newer than this release, which reads up to {VERSION}. "
             "Upgrade fewbits."
         )
-    _check_keys("the top level", document, [*_KEYS, "version"])
+    _check_keys("the top level", document, [*KEYS, "version"])
     for name, section in document.items():
         if not isinstance(section, dict):
             raise FewbitsError(f"{name} is not a section. Put its keys under a line [{name}].")
-        _check_keys(f"[{name}]", section, _KEYS[name])
-    return {name: document.get(name, {}) for name in _KEYS}
+        _check_keys(f"[{name}]", section, KEYS[name])
+    return {name: document.get(name, {}) for name in KEYS}
 
 
 def _check_keys(where: str, given: Mapping[str, Any], allowed: list[str]) -> None:
     for key in given:
-        for home, keys in _KEYS.items():
+        for home, keys in KEYS.items():
             if key in keys and key not in allowed:
                 raise UnknownKeyError(f"{where} has no key {key!r}. Move it under [{home}].")
     known_keys(where, given, allowed)

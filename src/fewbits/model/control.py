@@ -1,53 +1,119 @@
 """The optimal action given an estimate of the state: the paper's separation lemma (Lemma 1)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fewbits.base.arrays import repeated
+from fewbits.base.checks import shown, vector
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
+from fewbits.base.linear import Value
+from fewbits.model import riccati
 from fewbits.model.cost import Cost
 from fewbits.model.plant import Plant
 
+#: An equilibrium may miss its equations by this share, as typed numbers are rounded.
+_AT_REST = 1e-6
+
 
 class Control(NamedTuple):
-    """u = offset - gain × estimate, and the weights that this is optimal for.
+    """u = offset - gain × estimate, and the cost that this is optimal for.
 
-    Each array has an entry for each step of the horizon, or one entry in the steady state. The
-    offset is zero unless the noise has a mean.
+    The first six have an entry for each step of the horizon, or one entry in the steady state. An
+    entry is a number for a scalar plant, and a matrix or a vector otherwise.
     """
 
     gain: Floats
     offset: Floats
     q: Floats
     r: Floats
+    to_go: Floats
+    """The weight on the state of all the cost from this step on: the lemma's s."""
     penalty: Floats
-    """What a unit of squared error in the estimate adds to the cost: the lemma's g. In the steady
-    state only ratios between steps would matter, and it is 1."""
+    """What a squared error in the estimate adds to the cost: the lemma's g."""
+    state: Value
+    """What the cost measures the state from."""
+    action: Value
+    """What the cost measures the action from."""
 
     def over(self, steps: int) -> "Control":
         """The same with exactly this many entries."""
-        return Control(*(repeated(values, steps) for values in self))
+        return self._replace(**{k: repeated(getattr(self, k), steps) for k in self._fields[:6]})
 
 
 def optimal_control(plant: Plant, cost: Cost) -> Control:
     """Solve the Riccati equation, over the horizon or for its stabilising steady state."""
-    q, r = (repeated(np.array(weights, float), cost.horizon or 1) for weights in (cost.q, cost.r))
-    if cost.horizon is None:
-        gain, offset = _steady(plant.a, plant.b, float(q[0]), float(r[0]), plant._drift)
-        control = Control(np.array([gain]), np.array([offset]), q, r, np.ones(1))
+    state, action = _equilibrium(plant, cost)
+    drift = plant._drift * (cost.setpoint is None)
+    if plant._scalar:
+        q, r = (
+            _by_step("cost.q", cost.q, cost.horizon, 0),
+            _by_step("cost.r", cost.r, cost.horizon, 1),
+        )
+        if cost.horizon is None:
+            solved = np.array(_steady(plant.a, plant.b, float(q[0]), float(r[0]), drift))[:, None]
+        else:
+            r[-1] = 0.0
+            solved = _backwards(plant.a, plant.b, q.tolist(), r.tolist(), drift)
+        gain, offset, to_go, penalty = solved
     else:
-        r[-1] = 0.0
-        gains, offsets, penalty = _backwards(plant.a, plant.b, q.tolist(), r.tolist(), plant._drift)
-        control = Control(gains, offsets, q, r, penalty)
-    if not (np.isfinite(control.gain).all() and np.isfinite(control.offset).all()):
+        gain, offset, q, r, to_go, penalty = riccati.solved(plant, cost, drift)
+    with np.errstate(all="ignore"):
+        offset = offset + action + np.dot(gain, state)
+    if not (np.isfinite(gain).all() and np.isfinite(offset).all()):
         raise FewbitsError(
             "the gain overflows: plant.a, plant.b, cost.q and cost.r differ too much in size. "
             "State them in units that bring them nearer to 1."
         )
-    return control
+    return Control(gain.copy(), offset, q, r, to_go, penalty, state, action)
+
+
+def _by_step(name: str, weights: Any, horizon: int | None, spare: int) -> Floats:
+    """A scalar plant's weights, of which the last `spare` may be missing."""
+    if isinstance(weights, tuple):
+        if isinstance(weights[0], tuple):
+            raise FewbitsError(f"{name} is a matrix, but the plant is scalar. Give one number.")
+        if horizon is None:
+            raise FewbitsError(
+                f"{name} is a list, but cost.horizon is missing. Give one number, or set "
+                f"horizon = {len(weights)}."
+            )
+        if not horizon - spare <= len(weights) <= horizon:
+            raise FewbitsError(
+                f"{name} has {len(weights)} entries, but cost.horizon = {horizon}. Give one "
+                "number, or one for each step."
+            )
+    return np.asarray(repeated(np.array(weights, float), horizon or 1))
+
+
+def _equilibrium(plant: Plant, cost: Cost) -> tuple[Value, Value]:
+    """The state and the least action that hold the setpoint against the noise's mean."""
+    (a, b, c), (states, inputs, outputs) = plant._matrices, plant._sizes
+    if cost.setpoint is None:
+        return plant._value(np.zeros(states)), plant._value(np.zeros(inputs))
+    if np.size(cost.setpoint) == states != outputs:
+        c = np.eye(states)
+    target = vector("cost.setpoint", cost.setpoint, len(c), "output")
+    system = np.block([[a - np.eye(states), b], [c, np.zeros((len(c), inputs))]])
+    wanted = np.append(-plant._drift, target)
+    units = np.maximum(np.linalg.norm(system, axis=0), 1e-300)
+    found = np.linalg.lstsq(system / units, wanted)[0] / units
+    if np.abs(system @ found - wanted).max() > _AT_REST * np.abs(wanted).max():
+        raise FewbitsError(
+            f"no constant action holds the plant at cost.setpoint = {shown(cost.setpoint)}. Give "
+            "a point at which it can rest: with zero for a speed, for instance."
+        )
+    action, (lowest, highest) = found[states:], plant._limits
+    slack = _AT_REST * np.abs(action)
+    if ((action + slack < lowest) | (action - slack > highest)).any():
+        raise FewbitsError(
+            f"cost.setpoint = {shown(cost.setpoint)} takes a steady action of "
+            f"{', '.join(f'{u:.4g}' for u in action)}, outside plant.u_min and plant.u_max. Move "
+            "the setpoint, or widen the limits."
+        )
+    return plant._value(found[:states]), plant._value(action)
 
 
 def _share(b: float, s: float, r: float) -> float:
@@ -58,16 +124,16 @@ def _share(b: float, s: float, r: float) -> float:
     return 1.0 if r == 0 else s * b * b / (s * b * b + r)
 
 
-def _steady(a: float, b: float, q: float, r: float, drift: float) -> tuple[float, float]:
+def _steady(a: float, b: float, q: float, r: float, drift: float) -> tuple[float, ...]:
     if b == 0:
         if abs(a) >= 1:
             raise FewbitsError(
                 f"plant.b = 0: the input cannot move the plant, and with a = {a:g} it does not "
                 "settle by itself. Give a nonzero b."
             )
-        return 0.0, 0.0
+        return 0.0, 0.0, q / (1 - a * a), 0.0
     if r == 0:
-        return a / b, -drift / b
+        return a / b, -drift / b, q, q * a * a
     if q == 0 and abs(a) == 1:
         raise FewbitsError(
             f"cost.q = 0 with a = {a:g} has no best stabilising gain: a smaller one always costs "
@@ -79,22 +145,22 @@ def _steady(a: float, b: float, q: float, r: float, drift: float) -> tuple[float
     root = math.hypot(slope, 2 * math.sqrt(ratio))
     z = (slope + root) / 2 if slope >= 0 else 2 * ratio / (root - slope)
     share, pole = z / (1 + z), a / (1 + z)
-    return share * a / b, -share * drift / (b * (1 - pole))
+    s = z * r / b / b
+    return share * a / b, -share * drift / (b * (1 - pole)), s, share * s * a * a
 
 
-def _backwards(
-    a: float, b: float, q: list[float], r: list[float], drift: float
-) -> tuple[Floats, Floats, Floats]:
-    gain, offset, penalty = np.zeros((3, len(q)))
+def _backwards(a: float, b: float, q: list[float], r: list[float], drift: float) -> Floats:
+    gain, offset, to_go, penalty = solved = np.zeros((4, len(q)))
     if b == 0:
-        return gain, offset, penalty
+        return solved
     # The cost to go is s (x + shift)², plus a constant.
     s, shift = q[-1], 0.0
     for t in range(len(q) - 2, -1, -1):
         share = _share(b, s, r[t])
         gain[t], offset[t] = share * a / b, -share * (drift + shift) / b
-        penalty[t] = share * s * a * a
+        to_go[t + 1], penalty[t] = s, share * s * a * a
         left = s * r[t] / (s * b * b + r[t]) if r[t] else 0.0
         s = q[t] + a * a * left
         shift = a * left * (drift + shift) / s if s else 0.0
-    return gain, offset, penalty
+    to_go[0] = s
+    return solved

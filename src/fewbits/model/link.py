@@ -13,7 +13,7 @@ from fewbits.base.arrays import repeated
 from fewbits.base.checks import is_list, is_number, per_step, real, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Ints
-from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
+from fewbits.base.limits import MAX_BITS, MAX_DELAY, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
 from fewbits.model.part import Part
 from fewbits.model.trace import read_trace
 
@@ -30,6 +30,7 @@ class Link(Part):
             0, or the path of a table with one row a packet.
         send_rate: Makes the link event-triggered: a packet is sent with at most this probability,
             and silence is one more symbol.
+        delay: The whole steps from a measurement to the first action that can use its symbol.
     """
 
     bits: int | Sequence[int] | None = None
@@ -38,6 +39,7 @@ class Link(Part):
     loss: float = 0.0
     trace: Sequence[int] | str | os.PathLike[str] | None = field(default=None, repr=False)
     send_rate: float | None = None
+    delay: int = 0
 
     def __post_init__(self) -> None:
         if self.bits is None and self.levels is None:
@@ -48,7 +50,10 @@ class Link(Part):
             self._set(bits=per_step("link.bits", self.bits, _whole_bits))
         else:
             self._set(levels=per_step("link.levels", self.levels, whole, 1, MAX_LEVELS))
-        self._set(loss=real("link.loss", self.loss, 0, 1))
+        self._set(
+            loss=real("link.loss", self.loss, 0, 1),
+            delay=whole("link.delay", self.delay, 0, MAX_DELAY),
+        )
         if self.send_rate is not None:
             self._set(send_rate=real("link.send_rate", self.send_rate, MIN_SEND_RATE, 1))
         if self.trace is not None:

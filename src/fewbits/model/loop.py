@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_MATRIX_ENTRIES
 from fewbits.model.control import Control, optimal_control
 from fewbits.model.cost import Cost
+from fewbits.model.kalman import Filter, kalman_filter
 from fewbits.model.link import Link
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
@@ -20,6 +22,7 @@ class Loop(NamedTuple):
     cost: Cost
     coder: Coder
     control: Control
+    filter: Filter
     plan: Plan
 
     @property
@@ -28,6 +31,16 @@ class Loop(NamedTuple):
         if self.cost.horizon is None and self.link.trace is not None:
             return len(self.link._arrivals)
         return self.cost.horizon
+
+    @property
+    def summable(self) -> bool:
+        """Whether the cost is a sum over the tree of symbols. If not, it is simulated."""
+        return self.plant._scalar and not self.plant._limited and self.coder.policy != "table"
+
+    @property
+    def driven(self) -> bool:
+        """Whether there is news to send for ever."""
+        return bool(self.filter.news[-1].any())
 
     def control_over(self, steps: int) -> Control:
         """The control law and the weights of the first steps."""
@@ -45,6 +58,15 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
             raise FewbitsError(
                 f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
             )
+    steps, most = (
+        cost.horizon or len(link._arrivals),
+        MAX_MATRIX_ENTRIES // max(*plant._sizes, 10) ** 2,
+    )
+    if not plant._scalar and steps > most:
+        raise FewbitsError(
+            f"the horizon or the trace has {steps:,} steps, past the limit of {most:,} for a plant "
+            "of this size. Shorten it, or design for the steady state."
+        )
     control = optimal_control(plant, cost)
     plan = optimal_plan(plant, link, cost, control) if coder.policy == "optimal" else NO_PLAN
-    return Loop(plant, link, cost, coder, control, plan)
+    return Loop(plant, link, cost, coder, control, kalman_filter(plant), plan)

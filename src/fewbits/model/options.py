@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from fewbits.base.checks import flag, shown, suggestion
+from fewbits.base.checks import flag, shown, suggestion, whole
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.model.part import Part
 
-POLICIES = ("greedy", "optimal")
+POLICIES = ("greedy", "optimal", "table")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +16,7 @@ class Coder(Part):
 
     policy: str = "greedy"
     guard: bool = True
+    states: int | None = None
 
     def __post_init__(self) -> None:
         policy = self.policy.strip().lower() if isinstance(self.policy, str) else None
@@ -23,4 +25,6 @@ class Coder(Part):
                 f"coder.policy = {shown(self.policy)} is not a policy. "
                 f"{suggestion(self.policy, POLICIES)}"
             )
+        if self.states is not None:
+            self._set(states=whole("coder.states", self.states, MIN_TABLE_STATES, MAX_TABLE_STATES))
         self._set(policy=policy, guard=flag("coder.guard", self.guard))

@@ -76,8 +76,16 @@ def optimal_plan(plant: Plant, link: Link, cost: Cost, control: Control) -> Plan
 def _check(plant: Plant, link: Link, cost: Cost) -> None:
     for broken, reason, cure in (
         (plant.noise, "is known only where no noise drives the plant", "Leave plant.noise out"),
+        (not plant._scalar, "is known only for a scalar plant", "Use one state"),
+        (plant.sensor_noise, "needs the state itself", "Leave plant.sensor_noise out"),
+        (plant._limited, "is known only for unlimited actions", "Leave u_min and u_max out"),
+        (link.delay, "is known only without a delay", "Leave link.delay out"),
         (cost.horizon is None, "needs a last step to plan for", "Give cost.horizon"),
-        (link.loss or link.trace, "needs every symbol to arrive", "Use a link without losses"),
+        (
+            link.loss or not link._arrivals.all(),
+            "needs every symbol to arrive",
+            "Use a link without losses",
+        ),
         (link.send_rate, "is known only for a fixed rate", "Leave link.send_rate out"),
     ):
         if broken:

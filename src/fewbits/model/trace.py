@@ -88,7 +88,7 @@ def _refuse_gaps(table: Table, column: int) -> None:
     for row in np.flatnonzero(np.isfinite(jumps) & (jumps != 1)) + 1:
         if counts[row] not in (0, 1):  # Counters wrap, and start afresh.
             raise table.error(
-                int(row),
+                row,
                 f"{table.label(column)} goes from {counts[row - 1]:g} to {counts[row]:g}. Give one "
                 "row a packet, in order, with 0 for a lost one; or remove that column.",
             )

@@ -15,6 +15,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56b4e9",
 )
 GREY = "#667085"
+COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, RED
 
 
 def labelled(ax: "Axes | None", x: str, y: str) -> "Axes":

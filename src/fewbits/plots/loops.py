@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fewbits.base.jit import Floats
-from fewbits.plots.axes import BLUE, GREEN, GREY, ORANGE, RED, labelled, legend, whole_ticks
+from fewbits.plots.axes import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    labelled,
+    legend,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,8 +103,15 @@ def trajectory(
     """One run. A strip below it marks each symbol by its height, and each loss by a cross."""
     ax = labelled(ax, "step", "x")
     steps = np.arange(1, len(symbols) + 1)
-    ax.plot(steps, _drawable(states.T), color=BLUE, linewidth=1.2, label="state")
-    ax.plot(steps, _drawable(estimates.T), color=ORANGE, linewidth=1, label="estimate")
+    if states.ndim == 1:
+        ax.plot(steps, _drawable(states), color=BLUE, linewidth=1.2, label="state")
+        ax.plot(steps, _drawable(estimates), color=ORANGE, linewidth=1, label="estimate")
+    else:
+        colours = BLUE, ORANGE, GREEN, PURPLE, SKY
+        for index, (state, colour) in enumerate(zip(states, colours, strict=False)):
+            ax.plot(steps, _drawable(state), color=colour, linewidth=1.2, label=f"x[{index}]")
+        if len(states) > len(colours):
+            ax.plot(steps, _drawable(states[len(colours) :].T), color=GREY, lw=0.4, zorder=1)
     if len(steps) <= _MARKED:
         lo, hi = ax.get_ylim()
         ax.set_yticks([tick for tick in ax.get_yticks() if lo <= tick <= hi])

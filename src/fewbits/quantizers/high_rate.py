@@ -1,6 +1,8 @@
 """Bennett's law: where the levels of a fine quantizer lie, and what distortion they leave."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from fewbits.base.checks import points, real
 from fewbits.base.errors import ConvergenceError
+from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_POWER
 from fewbits.base.results import Result
 from fewbits.densities.laws import Law, LawLike, as_law
 from fewbits.densities.panels import HI, KINK_HI, KINK_LO, LO, SMOOTH, density_at, outline
+from fewbits.densities.shapes import NAMED, Shape
 from fewbits.plots import quantizers as plots
 from fewbits.quantizers.quantizer import in_units
 
@@ -31,13 +35,13 @@ class HighRate(Result):
     coefficient: float
     """The limit of distortion × levels^k."""
     _law: Law = field(repr=False)
+    _root: Callable[[Floats], Floats] = field(repr=False)
     _integral: float = field(repr=False)
 
     def point_density(self, x: ArrayLike) -> Any:
         """The share of the levels per unit of length at `x`."""
         z = (points("x", x) - self._law.mean) / self._law.std
-        root = density_at(self._law.shape.deep, z) ** (1 / (1 + self.power))
-        return (root / (self._integral * self._law.std))[()]
+        return (self._root(z) / (self._integral * self._law.std))[()]
 
     def distortion(self, levels: float) -> float:
         """The distortion that the law predicts for this many levels. It is no exact value."""
@@ -61,24 +65,41 @@ def high_rate(
     >>> round(high_rate("normal").coefficient, 6)  # π √3 / 2
     2.720699
     """
-    from scipy.integrate import tanhsinh  # noqa: PLC0415 - slow to import
-
     power = real("power", power, 1, MAX_POWER)
     source = as_law("law", law, support, log)
-    density = source.shape.deep
-    # The root has an infinite slope where the density falls to zero, which this rule can bear.
-    parts = tanhsinh(
-        lambda x: density_at(density, x) ** (1 / (1 + power)),
-        density[:, LO],
-        density[:, HI],
-        maxlevel=5,
-    ).integral
-    integral = float(np.nansum(parts))
+    root = partial(_root, source.shape, power)
+    integral = _integral(root, source.shape, power)
+    coefficient = integral * (integral / 2) ** power / (1 + power)
+    return HighRate(power, in_units(coefficient, source, power), source, root, integral)
+
+
+def _root(shape: Shape, power: float, z: Floats) -> Floats:
+    """f^(1/(k+1)). A named law's formula reaches further into its tails than any table."""
+    if not shape.named:
+        return np.asarray(density_at(shape.deep, z) ** (1 / (1 + power)))
+    logpdf, zero = NAMED[shape.name].logpdf, np.zeros(())
+    return np.asarray(
+        np.exp((logpdf(z) - logpdf(zero) + np.log(density_at(shape.fine, zero))) / (1 + power))
+    )
+
+
+def _integral(root: Callable[[Floats], Floats], shape: Shape, power: float) -> float:
+    from scipy.integrate import tanhsinh  # noqa: PLC0415 - slow to import
+
+    density = shape.fine if shape.named else shape.deep
+    edges = np.append(density[:, LO], density[-1, HI])
     endless = np.array([density[0, KINK_LO], density[-1, KINK_HI]]) == SMOOTH
+    if shape.named:
+        further = [
+            edges[end] * 2.0 ** np.arange(8 * on) for end, on in zip((0, -1), endless, strict=True)
+        ]
+        edges = np.unique(np.concatenate([edges, *further]))
+    # The root has an infinite slope where the density falls to zero, which this rule can bear.
+    parts = tanhsinh(root, edges[:-1], edges[1:], maxlevel=5).integral
+    integral = float(np.nansum(parts))
     if (parts[[0, -1]][endless] > _CUT_SHORT * integral).any():
         raise ConvergenceError(
             f"the high-rate law for the power {power:g} rests on a part of this law's tail that "
             "is too far out to follow. Use a lower power, or truncate the law."
         )
-    coefficient = integral * (integral / 2) ** power / (1 + power)
-    return HighRate(power, in_units(coefficient, source, power), source, integral)
+    return integral

@@ -171,6 +171,6 @@ def check_tails(density: Density, cells: Cells, power: float) -> None:
         if density[end, kink] == SMOOTH and not beyond < held < math.inf:
             raise ConvergenceError(
                 f"the error to the power {power:g} rests on this law's tail beyond "
-                f"{abs(density[end, edge]):.3g} deviations, and may have no mean. Use a lower "
+                f"{abs(density[end, edge]):.3g} deviations, which cannot be followed. Use a lower "
                 "power or fewer levels, or truncate the law."
             )

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.simulation import Simulation
+from fewbits.analysis.runner import Record
+from fewbits.analysis.simulation import recorded, summarised
 from fewbits.base.errors import FewbitsError, FewbitsWarning
 from fewbits.base.limits import MAX_BITS
 from fewbits.base.parallel import Progress
+from fewbits.coders.belief import Rules
 from fewbits.coders.view import viewed
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
@@ -48,8 +50,11 @@ def pictures(
         "The expected cost of each step. No coder on this link can go below the dashed line.",
     )
     yield _by_bits(design, result, seed, progress)
-    run = design.simulate(min(design._loop.span or _RUN_STEPS, _RUN_STEPS), seed=seed)
-    yield _beliefs(design, run)
+    steps = min(design._loop.span or _RUN_STEPS, _RUN_STEPS)
+    record = recorded(design._loop, design._start, steps, 1, (seed,), None, None)
+    run = summarised(design._loop, record)
+    if isinstance(getattr(design._start[0], "rules", None), Rules):
+        yield _beliefs(design, record)
     figure = new_figure()
     run.plot(figure.subplots())
     yield Picture(
@@ -66,7 +71,7 @@ def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress |
         return evaluation.average_cost if known else math.inf
 
     own = float(np.log2(design.link._schedule).mean())
-    needed = math.log2(max(abs(design.plant.a), 1.0))
+    needed = float(np.log2(np.maximum(design.plant._growth, 1)).sum())
     middle = max(own, needed + 1) if needed < MAX_BITS else own
     first = min(max(round(middle) - 2, 1), MAX_BITS - _SIZES + 1)
     rows: list[tuple[float, float, float]] = []
@@ -89,21 +94,26 @@ def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress |
     crosses = (
         "" if np.isfinite(costs).all() else " A cross marks a size at which it does not settle."
     )
-    caption = f"The cost with other sizes of packet, and all else the same.{crosses}"
+    missing = "" if len(rows) == _SIZES else " Sizes past this policy's limit are left out."
+    faded = " With no noise, the long-run cost is zero." if result.average_cost == 0 else ""
+    caption = (
+        f"The cost with other sizes of packet, and all else the same.{crosses}{missing}{faded}"
+    )
     return Picture("Cost against bits", figure, caption)
 
 
-def _beliefs(design: Design, run: Simulation) -> Picture:
+def _beliefs(design: Design, run: Record) -> Picture:
     states = run.states[0, :_BELIEF_STEPS]
     states = states[np.abs(states) < 1e100]
     figure, encoder = new_figure(), design.encoder()
     rows = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
     for step, (ax, x) in enumerate(zip(rows, states, strict=True)):
-        agreement, state = encoder._agreement, encoder._state
-        levels, scale = agreement.schedule[step % len(agreement.schedule)], state.belief.scale
-        prior, cells, silent = viewed(agreement.rules, state.belief, levels)
+        state, levels = encoder._state, encoder._levels(step, None, None)
+        prior, cells, silent = viewed(encoder._agreed.rules, state.belief, levels)
+        encoder.encode(design.plant.c * x + run.sensor_noise[0, step % run.sensor_noise.shape[1]])
+        scale = state.belief.scale
         z, heights = outline(prior)
-        error, arrived = x - state.prediction, run.delivered[0, step]
+        error, arrived = encoder._state.seen - state.prediction, run.delivered[0, step]
         held = cell_of(cells, error, scale) if arrived else -1
         edges, centres = scale * cells[:-1, UPPER], scale * cells[:, LEVEL]
         labelled(ax, "", "").set_yticks([])
@@ -113,7 +123,6 @@ def _beliefs(design: Design, run: Simulation) -> Picture:
         ax.set_ylabel(
             f"step {step + 1}" + ("" if arrived else "\nlost"), rotation=0, ha="right", va="center"
         )
-        encoder.encode(x)
         if not arrived:
             encoder.lost()
     rows[-1].set_xlabel("state minus prediction")

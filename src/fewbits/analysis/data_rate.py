@@ -1,0 +1,61 @@
+"""The data-rate theorem: when no coder can hold a plant at all."""
+
+import math
+
+import numpy as np
+
+from fewbits.base.jit import Floats
+from fewbits.model.link import Link
+from fewbits.model.loop import Loop
+from fewbits.model.plant import Plant
+from fewbits.model.systems import ON_THE_CIRCLE
+
+#: A loop this near the data-rate limit is on it, but for rounding.
+_ON_THE_LIMIT = 1e-14
+
+
+def shrinkage(link: Link, modes: int = 1) -> Floats:
+    """E[2^(-2R / modes)] at each step of the link's period: the least share of a variance left."""
+    return np.asarray(link.loss + (1 - link.loss) * link._carried.astype(float) ** (-2 / modes))
+
+
+def entropy(link: Link) -> float:
+    """The most bits a step that an event trigger conveys on average, its timing included."""
+    if link.send_rate is None:
+        return math.inf
+    levels = int(link._schedule.max())
+    rate = min(link.send_rate, levels / (levels + 1))
+    timing = -rate * math.log2(rate) - (1 - rate) * math.log2(1 - rate)
+    return (1 - link.loss) * (timing + rate * math.log2(levels))
+
+
+def capacity(link: Link, modes: int = 1) -> float:
+    """The link's worth in bits a step to this many modes. Losses hurt a few modes more."""
+    by_cells = -modes * float(np.log2(shrinkage(link, modes)).mean()) / 2
+    return min(max(0.0, by_cells), entropy(link))
+
+
+def tightest(plant: Plant, link: Link) -> tuple[float, float, int]:
+    """The bits that the fastest modes need, the link's worth to them, and their number."""
+    growth = plant._growth
+    modes = max(int((growth > 1 - ON_THE_CIRCLE).sum()), 1)
+    needs = np.cumsum(np.log2(np.maximum(growth[:modes], 1e-300))).tolist()
+    trials = [(need, capacity(link, count), count) for count, need in enumerate(needs, start=1)]
+    return min(trials, key=lambda trial: trial[1] - trial[0])
+
+
+def margin(plant: Plant, link: Link) -> float:
+    """The bits a step that the link has to spare."""
+    need, worth, _ = tightest(plant, link)
+    return worth - need
+
+
+def can_hold(plant: Plant, link: Link) -> bool:
+    """Whether the theorem leaves room for a coder that bounds the mean square."""
+    rounding = 0.0 if plant._scalar else ON_THE_CIRCLE
+    return bool(margin(plant, link) > _ON_THE_LIMIT + rounding or plant._growth[0] < 1 - rounding)
+
+
+def is_marginal(loop: Loop) -> bool:
+    """Whether a plant with no noise is right on the limit, where its error can stay bounded."""
+    return not loop.driven and abs(margin(loop.plant, loop.link)) <= _ON_THE_LIMIT

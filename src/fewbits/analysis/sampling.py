@@ -1,0 +1,213 @@
+"""The expected cost from seeded runs, for loops whose tree of symbols cannot be summed.
+
+Most of a run's cost is luck that any controller would share. Any loop costs the ideal one's cost,
+which is known exactly, plus the weighted squares by which its actions miss the ideal ones. Only
+that excess is sampled.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.analysis.data_rate import can_hold, margin
+from fewbits.analysis.evaluation import GLIMPSE, TOLERANCE, Evaluation, Verdict
+from fewbits.analysis.forest import standard_error
+from fewbits.analysis.ideal import ideal_of
+from fewbits.analysis.runner import Record
+from fewbits.analysis.settling import lifetime
+from fewbits.analysis.simulation import costs_of, quadratic, recorded, step_work
+from fewbits.base.errors import FewbitsError, warn
+from fewbits.base.jit import Floats
+from fewbits.base.parallel import Progress
+from fewbits.coders.start import Start, start
+from fewbits.model.loop import Loop, checked_loop
+from fewbits.model.systems import ON_THE_CIRCLE
+
+#: The most work at the default tolerance, and in one batch, as `step_work` counts it.
+_BUDGET, _BATCH = 1.5e7, 4e5
+
+#: The fewest runs from which a spread is taken, and the fewest and most steps of a transient.
+_RUNS, _SHORTEST, _LONGEST = 24, 60, 5000
+
+#: A cost counts as settled only if it is known to this share.
+_RESOLUTION = 0.05
+
+
+class _Sample(NamedTuple):
+    by_step: Floats
+    """The excess over the ideal cost of each step."""
+    costs: Floats
+    """Each run's mean cost after the transient: the ideal, and that run's excess."""
+    drifts: Floats
+    """By how much its second half cost more than its first."""
+    send_rate: float
+
+
+def sampled(
+    loop: Loop,
+    ends: Start,
+    tolerance: float,
+    seed: int,
+    progress: Progress | None,
+) -> Evaluation:
+    """See `Design.evaluate`."""
+    verdict: Verdict = "stable" if can_hold(loop.plant, loop.link) else "impossible"
+    if loop.span is not None:
+        found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
+        if verdict == "stable" and loop.plant._growth[0] > 1 - ON_THE_CIRCLE:
+            verdict = _verdict_beyond(loop, ends, seed)
+    elif verdict == "impossible":
+        found = _sample(loop, ends, 0, GLIMPSE, 1.0, seed, progress)
+    else:
+        found, verdict = _long_run(loop, ends, tolerance, seed, progress)
+
+    ideal, bound, (least, ideals) = ideal_of(loop, len(found.by_step), verdict)
+    with np.errstate(all="ignore"):
+        costs, average = ideals + found.by_step, float(found.costs.mean())
+        error = standard_error(found.costs)
+        if loop.span is not None and 0 < costs.mean() < math.inf:
+            costs *= average / costs.mean()  # Their mean is known better than they are.
+    if loop.span is None and verdict == "impossible":
+        average, error = math.inf, 0.0
+    elif loop.span is None and _has_faded(loop, found):
+        average, error = ideal, 0.0
+    if verdict == "stable" and error > tolerance * average:
+        warn(
+            f"the simulated cost is known to {error / average:.2%} only, short of the "
+            f"{tolerance:.2%} asked for. A smaller tolerance allows more work."
+        )
+    by_step = least, ideals
+    return Evaluation(costs, average, error, ideal, bound, found.send_rate, verdict, by_step, True)
+
+
+def _has_faded(loop: Loop, found: _Sample) -> bool:
+    """Whether the excess of a plant without noise has died away."""
+    excess = np.abs(found.by_step)
+    return not loop.driven and bool(excess[-1] <= 1e-9 * excess.max() < math.inf)
+
+
+def _verdict_beyond(loop: Loop, ends: Start, seed: int) -> Verdict:
+    """The verdict on the long run of a loop that has a horizon or a trace."""
+    if loop.cost.horizon is not None:
+        weights = {name: getattr(loop.control, name)[0].tolist() for name in "qr"}
+        try:
+            loop = checked_loop(
+                loop.plant, loop.link, replace(loop.cost, horizon=None, **weights), loop.coder
+            )
+        except FewbitsError:  # These weights have no steady state.
+            return "unsettled"
+        ends = start(loop)
+    return _long_run(loop, ends, _RESOLUTION / 2, seed, None)[1]
+
+
+def _long_run(
+    loop: Loop,
+    ends: Start,
+    tolerance: float,
+    seed: int,
+    progress: Progress | None,
+) -> tuple[_Sample, Verdict]:
+    a, b, _ = loop.plant._matrices
+    pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
+    forgetting = 10 * len(a) / max(margin(loop.plant, loop.link), 1e-3)
+    transient = max(lifetime(pole) / 3, len(loop.filter.news) / 3, forgetting, _SHORTEST)
+    transient = math.ceil(min(transient, _LONGEST)) + loop.link.delay
+    period = loop.link._period
+    for lengthened in (1, 4):
+        skip = lengthened * transient
+        kept = 2 * period * math.ceil(max(2 * transient, skip) / period)
+        found = _sample(loop, ends, skip, skip + kept, tolerance, seed, progress)
+        if not np.isfinite(found.costs).all():
+            break
+        level, doubt = found.costs.mean(), standard_error(found.costs)
+        drifting = abs(found.drifts.mean()) > 4 * standard_error(found.drifts) + tolerance * level
+        if _has_faded(loop, found) or (not drifting and doubt <= _RESOLUTION * level):
+            return found._replace(
+                by_step=found.by_step[: None if not loop.driven else 2 * skip]
+            ), "stable"
+        if doubt > _RESOLUTION * level and loop.driven:
+            break
+    return found, "unsettled"
+
+
+def _sample(
+    loop: Loop,
+    ends: Start,
+    skip: int,
+    steps: int,
+    tolerance: float,
+    seed: int,
+    progress: Progress | None,
+) -> _Sample:
+    """Add batches of runs until the cost is known well enough, or the budget is spent."""
+    work = steps * step_work(loop, ends[0])
+    runs = max(min(int(_BATCH / work), 20_000), 2)
+    most = max(_BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2 / work, _RUNS)
+    ideal = ideal_of(loop, loop.span or 1, "impossible").cost
+    totals, rows, packets = np.zeros(steps), np.empty((2, 0)), 0.0
+    while True:
+        record = recorded(loop, ends, steps, runs, (seed, steps, rows.shape[1]), None, None)
+        with np.errstate(all="ignore"):
+            by_step, by_action = _excess(loop, record, not skip)
+            totals += by_step.sum(axis=0)
+            early, late = (
+                half.sum(axis=1) / (steps - skip)
+                for half in np.array_split(by_action[:, skip:], 2, axis=1)
+            )
+            rows = np.hstack([rows, [ideal + early + late, 2 * (late - early)]])
+            rows[0, np.isnan(rows[0])] = np.inf
+            shortfall = standard_error(rows[0]) / (tolerance * rows[0].mean())
+        sent = record.symbols[:, skip : steps - (not skip)] >= 0
+        packets, done = packets + sent.sum() / max(sent.shape[1], 1), rows.shape[1]
+        hopeless = done >= 4 * _RUNS and shortfall * tolerance > 0.5
+        if done >= most or hopeless or (done >= _RUNS and not shortfall > 1):
+            totals[np.isnan(totals)] = np.inf
+            return _Sample(totals / done, rows[0], rows[1], float(packets / done))
+        if progress:
+            progress(done / min(most, max(done * np.nan_to_num(shortfall) ** 2, _RUNS)))
+
+
+def _excess(loop: Loop, record: Record, ending: bool) -> tuple[Floats, Floats]:
+    """Each run's excess cost: at the step where it shows, and at the action that causes it."""
+    (a, b, _), (states, inputs, _), (runs, steps) = (
+        loop.plant._matrices,
+        loop.plant._sizes,
+        record.symbols.shape,
+    )
+    x, u = record.states.reshape(runs, steps, states), record.actions.reshape(runs, steps, inputs)
+    control, delay = loop.control_over(steps), min(loop.link.delay, steps)
+    gain = control.gain.reshape(steps, inputs, states)
+
+    # What an unlimited link would have let the controller expect of each state.
+    known = np.empty(x.shape)
+    known[:, 0] = loop.plant._first.mean
+    known[:, delay:] = (x if loop.filter.direct else record.seen.reshape(x.shape))[
+        :, : steps - delay
+    ]
+    for lag in range(delay):
+        first = slice(lag + 1, min(lag + 2, delay))
+        known[:, first] = (known[:, lag] @ a.T + u[:, lag] @ b.T + loop.plant._drift)[:, None]
+        known[:, delay:] = (
+            known[:, delay:] @ a.T + u[:, lag : lag + steps - delay] @ b.T + loop.plant._drift
+        )
+    miss = u - control.offset.reshape(steps, inputs) + np.einsum("tij,rtj->rti", gain, known)
+    to_go = control.to_go.reshape(steps, states, states)
+    weight = control.r.reshape(steps, inputs, inputs) + b.T @ np.roll(to_go, -1, axis=0) @ b
+    by_action = quadratic(weight, miss, miss)
+
+    # The ideal loop on the same noise differs from this one by what the misses lead to.
+    gap, closed = np.zeros(x.shape), a - b @ gain
+    for step in range(steps - 1):
+        gap[:, step + 1] = gap[:, step] @ closed[step].T + miss[:, step] @ b.T
+    ideal_x, ideal_u = x - gap, u - miss + np.einsum("tij,rtj->rti", gain, gap)
+    by_step = costs_of(loop, record.states, record.actions)
+    by_step -= costs_of(
+        loop, ideal_x.reshape(record.states.shape), ideal_u.reshape(record.actions.shape)
+    )
+    if ending:  # What the misses would cost after the last step does not count.
+        beyond = to_go[-1:] - control.q[-1].reshape(states, states)
+        mean = np.asarray(control.state)
+        by_action[:, -1:] = -quadratic(beyond, gap[:, -1:], x[:, -1:] + ideal_x[:, -1:] - 2 * mean)
+    return by_step, by_action

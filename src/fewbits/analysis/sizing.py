@@ -1,0 +1,83 @@
+"""The smallest link that keeps the cost near the ideal."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fewbits.analysis.data_rate import can_hold
+from fewbits.analysis.design import Design
+from fewbits.analysis.evaluation import TOLERANCE, Evaluation
+from fewbits.analysis.ideal import ideal_of
+from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_TOLERANCE
+
+#: The send rates that are tried: every number of two digits from 0.001 to 1.
+_RATES = [digits / 10**places for places in (4, 3, 2) for digits in range(10, 100)] + [1.0]
+
+_CHOICES: dict[str, Any] = {
+    "bits": range(MAX_BITS + 1),
+    "levels": range(1, MAX_LEVELS + 1),
+    "send_rate": _RATES,
+}
+
+#: More bits are of no use once they take less than this share off the excess over the ideal.
+_FLAT = 0.01
+
+
+class Size(NamedTuple):
+    """The answer of a search."""
+
+    value: float | None
+    """The least value of the key that is enough; None if none is."""
+    limit: float
+    """The highest cost that is enough."""
+    ideal_cost: float
+    tried: dict[float, Evaluation]
+
+
+def size(design: Design, key: str, within: float, seed: int, told: Callable[[float], None]) -> Size:
+    """Search over one key of the link. `told` hears of each value before it is evaluated."""
+    values, link = _CHOICES[key], design.link
+    ideal = ideal_of(design._loop, design._loop.span or 1, "impossible").cost
+    if not 0 < ideal < math.inf:
+        raise FewbitsError(
+            f"the ideal cost is {ideal:g}, so no cost is within a share of it. Give plant.noise "
+            "and a positive cost.q, or a cost.horizon."
+        )
+    limit, tolerance = (1 + within) * ideal, max(min(TOLERANCE, within / 25), MIN_TOLERANCE)
+    tried: dict[float, Evaluation] = {}
+
+    def is_enough(index: int) -> bool:
+        cleared: dict[str, Any] = {} if key == "send_rate" else {"bits": None, "levels": None}
+        other = design._but(replace(link, **cleared | {key: values[index]}))
+        loop = other._loop
+        last = index == len(values) - 1 and key == "send_rate"
+        if not last and not (
+            (loop.span or can_hold(loop.plant, loop.link))
+            and ideal_of(loop, loop.span or 1, "stable").bound <= limit
+        ):
+            return False
+        told(values[index])
+        with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+            result = tried[values[index]] = other.evaluate(tolerance=tolerance, seed=seed)
+        return bool((loop.span or result.verdict == "stable") and result.average_cost <= limit)
+
+    def is_flat() -> bool:
+        costs = [result.average_cost for result in tried.values()][-3:]
+        return len(costs) == 3 and costs[0] - costs[2] < _FLAT * (costs[2] - ideal) < math.inf
+
+    # Large packets are slow to evaluate, so they are reached from below.
+    rungs = {"bits": values, "levels": [2**bits - 1 for bits in range(MAX_BITS + 1)]}
+    short = -1
+    for enough in rungs.get(key, [len(values) - 1]):
+        if is_enough(enough):
+            break
+        short = enough
+        if enough == len(values) - 1 or is_flat():
+            return Size(None, limit, ideal, tried)
+    while enough - short > 1:
+        middle = (short + enough) // 2
+        short, enough = (short, middle) if is_enough(middle) else (middle, enough)
+    return Size(values[enough], limit, ideal, dict(sorted(tried.items())))

@@ -1,0 +1,94 @@
+"""A column of times, as numbers or as timestamps."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+
+from fewbits.base.checks import shown
+from fewbits.base.jit import Floats
+from fewbits.base.tables import Table, number
+
+_CLOCK = re.compile(
+    r"(?:(?P<date>\S.*?)[ T_,]+)??(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[AaPp][Mm])?\s*(?P<zone>Z|UTC|[+-]\d\d:?\d\d)?"
+)
+_DATES = (
+    "%Y-%m-%d",
+    "%d-%m-%Y",
+    "%m-%d-%Y",
+    "%d-%m-%y",
+    "%m-%d-%y",
+    "%d-%b-%Y",
+    "%b-%d-%Y",
+    "%d-%b-%y",
+    "%d-%B-%Y",
+    "%B-%d-%Y",
+)
+_UNITS = {"us": 1e-6, "μs": 1e-6, "micros": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3}
+_UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0, "hours": 3600.0}
+_DAY = 86400.0
+
+
+def is_timestamp(cell: str) -> bool:
+    """Whether a cell is a time of day or a date, or both."""
+    return bool(_CLOCK.fullmatch(cell) or re.fullmatch(r"\d{1,4}([-/.])\d\d?\1\d{2,4}", cell))
+
+
+def seconds(table: Table, column: int) -> Floats:
+    """The time of each row. Numbers are seconds, unless the heading names another unit."""
+    cells = table.column(column)
+    if 2 * sum(number(cell) is not None for cell in cells) > len(cells):
+        words = re.findall(r"[^\W\d_]+", table.names[column].lower())
+        times = table.numbers(column) * next((_UNITS[w] for w in words if w in _UNITS), 1.0)
+        for row in np.flatnonzero(np.isnan(times)).tolist():
+            raise table.error(
+                row, f"{table.label(column)} has no time. Give one, or remove the row."
+            )
+        return times
+    dates, times = [], np.zeros(len(cells))
+    for row, cell in enumerate(cells):
+        if not is_timestamp(cell):
+            raise table.error(
+                row,
+                f"{table.label(column)} holds {shown(cell)}, which is not a time. Write seconds, "
+                "or a timestamp such as 2026-01-31 14:05:09.",
+            )
+        match = _CLOCK.fullmatch(cell)
+        dates.append(re.sub(r"[/., ]+", "-", (match["date"] or "") if match else cell))
+        times[row] = _of_day(match) if match else 0.0
+    if not any(dates):  # A clock alone starts afresh at midnight.
+        return np.asarray(times + _DAY * np.cumsum(np.diff(times, prepend=0) < -_DAY / 2))
+    return _dated(table, column, dates, times)
+
+
+def _of_day(match: re.Match[str]) -> float:
+    hours = int(match["h"])
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].lower() == "pm")
+    zone = (match["zone"] or "").replace(":", "")
+    offset = int(zone[:3]) * 60 + int(zone[0] + zone[3:]) if zone[1:].isdigit() else 0
+    return 60 * (60 * hours + int(match["m"]) - offset) + (number(match["s"] or "0") or 0.0)
+
+
+def _dated(table: Table, column: int, dates: list[str], times: Floats) -> Floats:
+    """Of the orders of day and month that fit every row, that which leaves the least time."""
+    readings: list[Floats] = []
+    furthest = 0
+    for form in _DATES:
+        days: dict[str, float] = {}
+        try:
+            for row, date in enumerate(dates):
+                furthest = max(furthest, row)
+                if date not in days:
+                    days[date] = datetime.strptime(date, form).replace(tzinfo=UTC).timestamp()
+        except ValueError:
+            continue
+        readings.append(np.array([days[date] - days[dates[0]] for date in dates]) + times)
+    if not readings:
+        raise table.error(
+            furthest,
+            f"{table.label(column)} holds {shown(table.rows[furthest][column])}, whose date cannot "
+            "be read as the others are. Write dates as 2026-01-31.",
+        )
+    return min(readings, key=lambda reading: np.abs(np.diff(reading)).sum())

@@ -1,0 +1,87 @@
+"""fewbits size."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fewbits.base.errors import FewbitsError
+from fewbits.cli.flags import Json, Seed, takes_a_loop
+from fewbits.cli.terminal import show, status
+
+if TYPE_CHECKING:
+    from fewbits.files.loop_file import Source
+
+_KEYS = ("bits", "levels", "send_rate")
+
+
+@takes_a_loop
+def size(
+    source: "Source",
+    within: Annotated[str, typer.Option(help="How far above the ideal the cost may be.")] = "5%",
+    by: Annotated[
+        str | None,
+        typer.Option(help="bits, levels or send-rate (default: the rate if it is set, or bits)."),
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Find the fewest bits, or the lowest send rate, that keeps the cost near the ideal."""
+    from fewbits.analysis import sizing
+    from fewbits.base.checks import suggestion
+    from fewbits.files import exports, prose
+
+    share, link = _share(within), source.sections["link"]
+    key = (by or ("send_rate" if "send_rate" in link else "bits")).lower().replace("-", "_")
+    if key not in _KEYS:
+        raise FewbitsError(f"--by {by} is not a key to size. {suggestion(key, _KEYS)}")
+    if "levels" not in link:
+        link.setdefault("bits", 1)
+    with status() as say:
+        found = sizing.size(source.design(), key, share, seed, lambda x: say(f"Trying {key} = {x}"))
+    if json:
+        tried = [
+            {key: value}
+            | {name: getattr(result, name) for name in ("average_cost", "cost_error", "verdict")}
+            for value, result in found.tried.items()
+        ]
+        cost = found.tried[found.value].average_cost if found.value is not None else None
+        answer = {key: found.value, "average_cost": cost, "ideal_cost": found.ideal_cost}
+        print(exports.as_json(answer | {"within": share, "tried": tried}))
+        return
+    goal = f"the cost within {100 * share:g}% of the ideal {found.ideal_cost:.5g}"
+    if found.value is None:
+        cure = (
+            "Add bits to the packet"
+            if key == "send_rate"
+            else "Look to the losses, the send rate and the limits on the action"
+        )
+        print(f"No value of {key} keeps {goal}. {cure}.")
+    else:
+        print(f"{key} = {found.value:g} is the least that keeps {goal}.")
+    print()
+    show(
+        [
+            (
+                f"{key} = {value:g}",
+                prose.measured(result.average_cost, result.cost_error),
+                _remark(result.average_cost, result.cost_error, found.limit, found.ideal_cost),
+            )
+            for value, result in found.tried.items()
+        ]
+    )
+
+
+def _remark(cost: float, error: float, limit: float, ideal: float) -> str:
+    close = ", too close to call" if abs(cost - limit) < 2 * error else ""
+    return f"{100 * (cost / ideal - 1):.3g}% above the ideal{close}" if cost < float("inf") else ""
+
+
+def _share(text: str) -> float:
+    percent = text.strip().endswith("%")
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if percent else 1)
+    except ValueError:
+        share = 0.0
+    if not 0 < share < (1e6 if percent else 1):
+        raise FewbitsError(f"--within {text} is not a share. Give one such as 5% or 0.05.")
+    return share

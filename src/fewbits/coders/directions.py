@@ -1,0 +1,148 @@
+"""Design the coder of a vector plant: its weight, its directions, and how it splits a packet."""
+
+import math
+
+import numpy as np
+
+from fewbits.base.arrays import repeated
+from fewbits.base.jit import Floats
+from fewbits.coders.books import cells_of, split, with_levels
+from fewbits.coders.shock import ALARM, Shock
+from fewbits.coders.vector import Belief, Rules
+from fewbits.densities.cells import CELL_COLUMNS
+from fewbits.model.loop import Loop
+from fewbits.quantizers.quantizer import distortion_of
+
+#: How far the weight looks ahead, as a share of the most at which its sum would converge.
+_FORESIGHT = (0.2, 0.5, 0.8, 0.95, 0.995)
+
+#: The numbers of parts that are tried for the largest packet.
+_PARTS = (1, 2, 3, 5, 8, 16)
+
+#: Directions whose errors have a correlation above this are one.
+_ALIKE = 0.9998
+
+
+def _rehearsed(
+    loop: Loop, weight: Floats, lefts: list[list[float]], penalty: Floats
+) -> tuple[float, list[Floats], Floats]:
+    """Follow the mean covariance, always along the best direction of all.
+
+    `lefts` is the share of the variance that each part of each step leaves. Returns the cost of
+    the last half, the directions in the order taken, and the last covariance.
+    """
+    a, cov, taken, cost = loop.plant.a, loop.filter.news[-1] + loop.filter.news[0] / 1e9, [], 0.0
+    values, vectors = np.linalg.eigh(weight)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    for step, parts in enumerate(lefts):
+        for left in parts:
+            direction = root @ np.linalg.eigh(root.T @ cov @ root)[1][:, -1]
+            spread = cov @ direction
+            if spread @ direction > 0:
+                taken.append(direction / np.abs(direction).max())
+                cov = cov - (1 - left) * np.outer(spread / (spread @ direction), spread)
+        cost += float((penalty * cov).sum()) * (2 * step >= len(lefts))
+        cov = a @ cov @ a.T + loop.filter.news[-1]
+        if not 1e-200 < np.abs(cov).max() < 1e120:
+            return math.inf if np.abs(cov).max() > 1 else 0.0, taken, loop.filter.news[0]
+    return cost / (len(lefts) // 2), taken, cov
+
+
+def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
+    """Some of these directions, each as unlike those before it as can be."""
+    cov = cov / np.abs(cov).max() + 1e-12 * np.eye(len(cov))
+    scaled = rows / np.sqrt(np.abs(((rows @ cov) * rows).sum(axis=1)))[:, None]
+    kept: list[int] = []
+    likeness = np.zeros(len(rows))
+    while len(kept) < most and likeness.min(initial=1) < _ALIKE:
+        kept.append(int(likeness.round(9).argmin()))
+        likeness = np.maximum(likeness, np.abs(scaled @ (cov @ scaled[kept[-1]])))
+    return rows[kept]
+
+
+def _weights(loop: Loop) -> tuple[Floats, list[Floats]]:
+    """What an error costs at once, and some sums of that over the steps ahead."""
+    from scipy.linalg import solve_discrete_lyapunov  # noqa: PLC0415 - slow to import
+
+    a = loop.plant.a / max(loop.plant._growth[0], 1.0)
+    ahead, identity = np.linalg.matrix_power(a, loop.link.delay), np.eye(len(a))
+    penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
+    penalty = penalty / np.abs(penalty).max() if penalty.any() else identity
+    # A trace of weight on every state keeps all the errors bounded.
+    sums = [
+        solve_discrete_lyapunov(a.T * share**0.5, penalty + 1e-10 * identity)
+        for share in _FORESIGHT
+    ]
+    return penalty, [(weight + weight.T) / 2 / np.abs(weight).max() for weight in sums]
+
+
+def _lefts(loop: Loop, parts: int) -> list[list[float]]:
+    """The mean share of a variance that each part of each step of a rehearsal leaves."""
+    link, largest = loop.link, int(loop.link._schedule.max())
+    schedule = repeated(link._schedule, max((100 + 6 * loop.plant._sizes[0]) // parts, 40))
+    shares = {
+        levels: [
+            link.loss + (1 - link.loss) * distortion_of(cells_of(count, link.send_rate or 0.0))
+            for count in split(levels, _parts_of(levels, largest, parts))
+        ]
+        for levels in set(schedule.tolist())
+    }
+    return [shares[levels] for levels in schedule]
+
+
+def rules_of(loop: Loop) -> Rules:
+    """The best of a few weights and splits, as judged by the mean covariance."""
+    link, states, largest = loop.link, loop.plant._sizes[0], int(loop.link._schedule.max())
+    penalty, weights = _weights(loop)
+
+    def cost(weight: Floats, parts: int) -> float:
+        return float(f"{_rehearsed(loop, weight, _lefts(loop, parts), penalty)[0]:.6g}")
+
+    most = 1 if link.send_rate else max(min(states, largest.bit_length() - 1), 1)
+    parts = min(sorted({min(n, most) for n in _PARTS}), key=lambda n: cost(weights[2], n))
+    weight = min(weights[::-1], key=lambda weight: cost(weight, parts))
+
+    # Real runs stray from the mean, and need the directions of their own covariances.
+    lefts, rng = _lefts(loop, parts), np.random.default_rng(0)
+    strayed = [[left * rng.uniform(0.5, 1.5) for left in step] for step in lefts]
+    (_, taken, cov), others = (
+        _rehearsed(loop, weight, lefts, penalty),
+        _rehearsed(loop, weight, strayed, penalty)[1],
+    )
+    met = np.array(taken[: len(taken) // 2 : -1] + others[len(others) // 8 :]).reshape(-1, states)
+    # The weight's own axes reach every error, also those that no rehearsal met.
+    directions = np.vstack([_varied(met, cov, 2 * states + 12), np.linalg.eigh(weight)[1].T[::-1]])
+    directions, weight = np.ascontiguousarray(directions), np.ascontiguousarray(weight)
+    directions *= np.sign(directions @ np.sin(np.arange(1.0, states + 1)))[:, None]
+    blank = np.empty((0, 4), np.int64), np.empty((0, CELL_COLUMNS + 2))
+    rules = Rules(
+        loop.plant.a.copy(),
+        weight,
+        directions,
+        *blank,
+        _caution(loop),
+        loop.coder.guard,
+        link.send_rate or 0.0,
+    )
+    for levels in np.unique(link._schedule).tolist():
+        rules = with_levels(rules, levels, _parts_of(levels, largest, parts))
+    return rules
+
+
+def _caution(loop: Loop) -> float:
+    """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
+    poles = np.linalg.eigvals(loop.plant.a)
+    return float(1.04 + 0.15 * np.abs(np.sin(np.angle(poles[np.abs(poles) > 1]))).max(initial=0))
+
+
+def _parts_of(levels: int, largest: int, parts: int) -> int:
+    """The parts of a packet, where the largest of the schedule has `parts`."""
+    return max(round(parts * math.log(levels) / math.log(max(largest, 2))), 1)
+
+
+def first_belief(loop: Loop) -> Belief:
+    """The belief at step 1."""
+    # Enough cuts to go twice round the modes that grow.
+    cuts = min(2 + 2 * int((loop.plant._growth > 0.95).sum()), 24)
+    cov, states = loop.filter.news[0].copy(), loop.plant._sizes[0]
+    return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)

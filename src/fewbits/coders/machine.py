@@ -1,0 +1,192 @@
+"""The table coder: a finite-state machine with a zoom, in integer arithmetic only.
+
+`deploy/runtime/fewbits_table.c` is the same, line for line, and gives the same bits.
+
+Values are counted in small units from the setpoint, and an action by its effect b u. A state stands
+for a belief of one shape and scale. Far states stand for wide beliefs, and are stretched by the
+zoom. Scales and the zoom are exponents, in sixteenths of an octave.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.base.jit import Ints, inlined, kernel
+from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+
+#: The units in a deviation of the noise, and the largest value. Products then fit in 64 bits.
+UNITS, LIMIT = 256, 2**46
+
+#: The fields of an entry. A state has one for each cell, and last one for a loss, whose first two
+#: fields hold the state's own scale and its silent cell.
+THRESHOLD, LEVEL, NEAR, FAR, SHIFT, SURPRISE, LESSON = range(7)
+SCALE, SILENT_CELL = THRESHOLD, LEVEL
+
+#: Thresholds and levels are in deviations of the belief, with this many binary places.
+PLACES = 10
+
+#: The highest exponent of a deviation, in units. Forty such deviations are within `LIMIT`.
+MOST_EXPONENT = 16 * 40
+
+#: 2^(k/16), with 14 binary places.
+MANTISSAS = np.rint(2 ** (14 + np.arange(16) / 16)).astype(np.int64)
+
+#: The guard's evidence is in eighths of a bit. It asks from `ALARM` on, or after an escape from
+#: `WARY`; each false alarm raises that again by `REASSURANCE`.
+ALARM, WARY, REASSURANCE = 88, 32, 4
+
+#: The edge in deviations; the middle of the range beyond it; and that range's exponent.
+EDGE, BEYOND, LEAP = 4, 24, 57
+
+#: The learnt scale of the noise is an exponent with this many binary places, and a limit. A lesson
+#: moves it by `PACE` of those; an escape counts as `ESCAPE_LESSON`.
+GAIN_PLACES, MOST_GAIN, PACE, ESCAPE_LESSON = 10, 16 * 7, 24, 80
+
+
+class Machine(NamedTuple):
+    """A design in integers. The pairs are factors, as `product` takes them."""
+
+    entries: Ints
+    """By state, entry and field."""
+    flat: int
+    """The far state that follows an escape."""
+    a: tuple[int, int]
+    gain: tuple[int, int]
+    """b K."""
+    filter_gain: tuple[int, int]
+    reference: int
+    """The measurement at the setpoint."""
+    offset: int
+    drift: int
+    """What moves the state at the setpoint if there is no action."""
+    lowest: int
+    highest: int
+    guarded: bool
+    adaptive: bool
+    per_y: float
+    """The units in a unit of the measurement."""
+    x_unit: float
+    u_unit: float
+    x_origin: float
+
+
+class State(NamedTuple):
+    """An end between two steps."""
+
+    steps: int
+    prediction: int
+    unsent: int
+    learnt: int
+    zoom: int
+    index: int
+    side: int
+    evidence: int
+    alarm: int
+    seen: float
+    estimate: float
+    action: float
+
+
+@inlined
+def saturated(x: int, lowest: int, highest: int) -> int:
+    """The nearest value within limits."""
+    return min(max(x, lowest), highest)
+
+
+@inlined
+def product(factor: tuple[int, int], x: int) -> int:
+    """x times a mantissa of 31 bits over 2^(16 + shift), rounded and saturated."""
+    mantissa, shift = factor
+    wide = x * (mantissa >> 16) + ((x * (mantissa & 0xFFFF)) >> 16)
+    return saturated((wide + (1 << shift >> 1)) >> shift, -LIMIT, LIMIT)
+
+
+@inlined
+def scaled(value: int, exponent: int) -> int:
+    """A threshold or a level, in units."""
+    wide, shift = value * MANTISSAS[exponent & 15], (exponent >> 4) - 14 - PLACES
+    return int(wide * (1 << shift) if shift >= 0 else (wide + (1 << (-shift - 1))) >> -shift)
+
+
+@inlined
+def in_units(machine: Machine, y: float) -> int:
+    """A measurement as the machine takes it."""
+    return int(min(max(y * machine.per_y, -float(LIMIT)), float(LIMIT)))
+
+
+@inlined
+def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> tuple[int, State]:
+    """The symbol of the next step, and the state after it. One level is a loss."""
+    steps, prediction, unsent, learnt, zoom, index, side, evidence, alarm = state[:9]
+    entries, count = machine.entries, machine.entries.shape[1] - 1
+    exponent = entries[index, count, SCALE] + zoom + (learnt >> GAIN_PLACES)
+    exponent, silent = saturated(exponent, 0, MOST_EXPONENT), entries[index, count, SILENT_CELL]
+    asking = levels > 1 and machine.guarded and evidence >= alarm
+
+    error = unsent
+    if symbol == FROM_ERROR:
+        surprise = in_units(machine, y) - machine.reference - prediction - unsent
+        surprise = product(machine.filter_gain, saturated(surprise, -LIMIT, LIMIT))
+        error, cell = saturated(unsent + surprise, -LIMIT, LIMIT), 0
+        for below in range(count - 1):
+            cell += error >= scaled(entries[index, below, THRESHOLD], exponent)
+        symbol = symbol_of(cell, silent) if levels > 1 else NO_SYMBOL
+        if asking:
+            beyond = side * error > scaled(EDGE << PLACES, exponent)
+            symbol = 1 if beyond else NO_SYMBOL if silent >= 0 else 0
+
+    cell, correction, lesson = count, 0, 0
+    if asking and symbol == 1:
+        correction, lesson = side * scaled(BEYOND << PLACES, exponent), ESCAPE_LESSON
+        zoom += entries[index, count, SCALE] + LEAP - entries[machine.flat, count, SCALE]
+        zoom, index, evidence, alarm = max(zoom, 0), machine.flat, ALARM, WARY
+    elif asking:
+        evidence, alarm = alarm // 2, min(alarm + REASSURANCE, ALARM)
+    elif levels > 1:
+        cell = cell_for(symbol, silent)
+        correction, lesson = (
+            scaled(entries[index, cell, LEVEL], exponent),
+            entries[index, cell, LESSON],
+        )
+        outer = (cell == count - 1) - (cell == 0)
+        lesson *= outer * side if count == 2 else 1
+        evidence = min(evidence * (outer == side) + entries[index, cell, SURPRISE], ALARM) * abs(
+            outer
+        )
+        side = outer
+    # An escape has moved on already, and only waits a step as after a loss.
+    further = zoom + entries[index, cell, SHIFT]
+    index = entries[index, cell, FAR if zoom > 0 or further >= 0 else NEAR]
+    zoom = saturated(further, 0, MOST_EXPONENT)
+    if machine.adaptive:
+        learnt = saturated(
+            learnt + PACE * lesson, -MOST_GAIN << GAIN_PLACES, MOST_GAIN << GAIN_PLACES
+        )
+
+    estimate = saturated(prediction + correction, -LIMIT, LIMIT)
+    action = saturated(
+        machine.offset - product(machine.gain, estimate), machine.lowest, machine.highest
+    )
+    following = product(machine.a, estimate) + action + machine.drift
+    return symbol, State(
+        steps + 1,
+        saturated(following, -LIMIT, LIMIT),
+        product(machine.a, saturated(error - correction, -LIMIT, LIMIT)),
+        learnt,
+        zoom,
+        index,
+        -side if machine.a[0] < 0 else side,
+        evidence,
+        alarm,
+        (prediction + error) * machine.x_unit + machine.x_origin,
+        estimate * machine.x_unit + machine.x_origin,
+        action * machine.u_unit,
+    )
+
+
+@kernel
+def compiled_step(
+    machine: Machine, state: State, levels: int, symbol: int, y: float
+) -> tuple[int, State]:
+    """`step`, for Python to call."""
+    return step(machine, state, levels, symbol, y)

@@ -1,0 +1,34 @@
+"""One symbol of the scalar coder, as either end takes it."""
+
+from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.guard import is_asking
+from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
+from fewbits.densities.cells import LEVEL, UPPER, cell_of
+from fewbits.densities.convolve import REACH
+
+
+def exchange(
+    rules: Rules, belief: Belief, levels: int, symbol: int, error: float, news: float
+) -> tuple[int, float, Belief]:
+    """The symbol, the correction that it makes to the estimate, and the next belief."""
+    # Of two cells, only the one that holds the error has to be known in detail.
+    halved = levels == 2 and belief.pending > 0 and rules.unimodal
+    halved &= not (rules.triggered or is_asking(belief.alert))
+    side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
+    while True:
+        prior = prior_of(rules, belief, side)
+        cells, silent, converged = cells_for(rules, belief, prior, levels)
+        if side and not (converged and abs(cells[0, UPPER]) < REACH):
+            side = 0.0
+            continue
+        if symbol == FROM_ERROR:
+            symbol = symbol_of(cell_of(cells, error, belief.scale), silent)
+            # Go on as the controller will, which knows only the symbol.
+            if halved and side != 2 * symbol - 1:
+                side = 2.0 * symbol - 1
+                continue
+        break
+    cell = cell_for(symbol, silent)
+    correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
+    following = advanced(rules, belief, prior, cells, cell, news)
+    return symbol, correction, following

@@ -1,0 +1,49 @@
+"""From a loop to what its two ends start with."""
+
+from typing import Any
+
+import numpy as np
+
+from fewbits.coders import belief, directions, machine, tables
+from fewbits.coders.step import Agreement, State, action_at, predicted
+from fewbits.model.gaussian import moments
+from fewbits.model.loop import Loop
+
+_EARLY_STEPS, _EARLY_ENTRIES = 12, 2000
+
+#: What two ends agree on, and their state before the first step.
+Start = tuple[Agreement, State] | tuple[machine.Machine, machine.State]
+
+
+def start(loop: Loop) -> Start:
+    """The agreement, and the state before the first step."""
+    if loop.coder.policy == "table":
+        return tables.compiled(loop)
+    plant, (_, inputs, outputs) = loop.plant, loop.plant._sizes
+    if plant._scalar:
+        coder: Any = belief.rules_of(loop, loop.coder.guard), belief.first_belief(loop)
+    else:
+        coder = directions.rules_of(loop), directions.first_belief(loop)
+
+    def own(value: Any) -> Any:
+        return plant._value(np.array(value, float, order="C"))
+
+    news = loop.filter.news
+    if not plant._scalar:  # A device can hold only the steps in which the filter changes most.
+        early = min(max(_EARLY_ENTRIES // plant.a.size, 2), _EARLY_STEPS, len(news) - 1)
+        news = np.concatenate([news[:early], news[-1:]])
+    bias = moments(plant.sensor_noise, outputs)[0]
+    agreed = Agreement._make(
+        [
+            coder[0],
+            *map(own, (plant.a, plant.b, plant.c, plant._drift, bias, *plant._limits)),
+            *(np.array(part, order="C") for part in (*loop.control[:2], loop.filter.gain, news)),
+            loop.filter.direct,
+        ]
+    )
+    x = mean = own(plant._first.mean)
+    planned = np.empty((loop.link.delay, *np.shape(loop.control.offset[0])))
+    for step in range(len(planned)):
+        planned[step] = action_at(agreed, step, x)
+        x = predicted(agreed, x, planned[step])
+    return agreed, State(0, coder[1], mean, 0 * mean, mean, mean, own(np.zeros(inputs)), planned)

@@ -1,0 +1,166 @@
+"""The coder of a vector plant, which keeps three moments of the error.
+
+A step picks the direction whose error costs most, quantizes the error along it, and updates the
+covariance. Each cut also leaves a skew, which is kept as a vector. The cells along a direction are
+those of the gamma law with the skew that these vectors give it, so that a run of outer cells
+widens the belief as it does the exact one. A large packet is split over several directions in
+turn. None of this is proved optimal.
+
+The directions come from a list that is fixed in the design. Given the same picks, the update
+forgets rounding errors, so two ends on different machines stay in step.
+
+The guard is in `shock`. Once it suspects one, the outer cells are set aside to ask whether the
+error is beyond the belief's edge, as in the scalar coder.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.base.jit import Floats, Ints, leaf
+from fewbits.coders import shock
+from fewbits.coders.moments import LEAST_VARIANCE, add_outer, carried, dot, product, spread_along
+from fewbits.coders.shock import Shock
+from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+from fewbits.densities.cells import CELL_COLUMNS, LEVEL, PROBABILITY, VARIANCE, Cells, cell_of
+
+#: The columns of `Rules.menu`.
+LEVELS, START, COUNT, SKEWS = range(4)
+
+#: The further columns of `Rules.cells`: the cube root of the third moment, and the silent cell.
+LEAN, SILENT_CELL = CELL_COLUMNS, CELL_COLUMNS + 1
+
+#: The skews for which there are cells are this far apart.
+SKEW_STEP = 0.2
+
+#: Which cells a part uses: the usual ones; the guard's question; a trigger's, when it is in debt.
+USUAL, ASKING, STRICT, MOODS = range(4)
+
+#: A later direction must be better by this share, so that rounding does not break ties.
+TIE = 1e-6
+
+#: The packets that an event trigger may owe before it turns strict, and at most.
+OVERDRAFT, MOST_DEBT = 8.0, 16.0
+
+
+class Rules(NamedTuple):
+    """What the two ends agree on before they start."""
+
+    a: Floats
+    weight: Floats
+    """What an error costs, now and later."""
+    directions: Floats
+    """One row each."""
+    menu: Ints
+    """For each size of packet and each of its parts, a row a mood, which says where the cells are.
+    With an event trigger, a packet has one part."""
+    cells: Cells
+    """Those of standard laws: for each row of the menu, `COUNT` for each of `SKEWS` skews."""
+    caution: float
+    """The factor by which the variances of the outer cells have been raised."""
+    guarded: bool
+    send_rate: float
+    """0 without an event trigger."""
+
+
+class Belief(NamedTuple):
+    """The error before a step's symbol."""
+
+    cov: Floats
+    leans: Floats
+    """One row for each recent cut. The third moment along v is the sum of (v · row)³."""
+    shock: Shock
+    debt: float
+
+
+@leaf
+def _costliest(directions: Floats, spreads: Floats, weighted: Floats) -> int:
+    best, most = 0, 0.0
+    for row in range(len(spreads)):
+        variance = dot(spreads[row], directions[row])
+        if variance > LEAST_VARIANCE:
+            cost = 0.0
+            for index in range(spreads.shape[1]):
+                cost += weighted[row, index] * (spreads[row, index] / variance)
+            if cost > most * (1 + TIE):
+                best, most = row, cost
+    return best
+
+
+@leaf
+def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) -> float:
+    """The skew along a direction, which is taken out of `leans`. The oldest row makes room."""
+    skew = 0.0
+    for row in range(len(leans)):
+        along = dot(leans[row], direction) / deviation
+        skew += along * along * along
+        for index in range(len(spread) * (row > 0)):
+            leans[row - 1, index] = leans[row, index] - along * spread[index]
+    return skew
+
+
+def exchange(
+    rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, news: Floats
+) -> tuple[int, Floats, Belief]:
+    """The symbol, the correction that it makes to the estimate, and the next belief."""
+    cov, leans, debt = belief.cov.copy(), belief.leans.copy(), belief.debt
+    far, far_cov = belief.shock.mean.copy(), belief.shock.cov.copy()
+    odds, alarm = belief.shock.odds, belief.shock.alarm
+    correction, sent, radix = np.zeros(len(error)), NO_SYMBOL if levels == 1 else 0, 1
+    for part in range(0, len(rules.menu), MOODS):
+        if rules.menu[part, LEVELS] != levels:
+            continue
+        spreads = product(rules.directions, cov)
+        direction = rules.directions[
+            _costliest(rules.directions, spreads, product(spreads, rules.weight))
+        ]
+        deviation, spread = spread_along(cov, direction)
+        skew = _skew(leans, direction, deviation, spread)
+        z, far_spread = shock.bearing(far, far_cov, direction)
+        asking = rules.guarded and odds > alarm and abs(z) > shock.SURE
+        book = rules.menu[part + (ASKING if asking else STRICT if debt > OVERDRAFT else USUAL)]
+        grade, count = int(min(abs(skew) / SKEW_STEP + 0.5, book[SKEWS] - 1.0)), book[COUNT]
+        cells = rules.cells[book[START] + grade * count : book[START] + (grade + 1) * count]
+        facing = -1.0 if (z < 0 if asking else grade > 0 and skew < 0) else 1.0
+
+        silent = int(cells[0, SILENT_CELL])
+        if symbol == FROM_ERROR:
+            along = dot(direction, error) - dot(direction, correction)
+            cell = cell_of(cells, facing * along, deviation)
+        else:
+            cell = cell_for(symbol, silent) if silent >= 0 else symbol // radix % count
+        sent, radix = sent + radix * symbol_of(cell, silent), radix * count
+        debt = min(max(debt + (cell != silent) - rules.send_rate, -MOST_DEBT), MOST_DEBT) * (
+            silent >= 0
+        )
+
+        level, lean, chance = cells[cell, LEVEL], cells[cell, LEAN], cells[cell, PROBABILITY]
+        side, outer = facing if cell else -facing, cell in (0, count - 1)
+        if chance == 0 or (outer and not asking):
+            shock.learn(far, far_cov, z, far_spread, side)
+        if chance == 0:  # An escape: the second belief, at the scale that the edge gives it.
+            reach = abs(level) * deviation / max(abs(dot(far, direction)), 1e-150)
+            cov += reach * reach * far_cov
+            add_outer(cov, reach * reach / 4, far)
+            spread, level, lean, odds, alarm = (
+                far,
+                facing * reach,
+                facing * reach / 2,
+                shock.ALARM,
+                shock.WARY,
+            )
+        else:
+            add_outer(cov, cells[cell, VARIANCE] - 1, spread)
+            if asking:
+                odds, alarm = math.sqrt(alarm), min(alarm * shock.REASSURANCE, shock.ALARM)
+            elif outer:
+                odds *= shock.below(side * z) * (1 - shock.INNER * (count > 2)) / chance
+            else:
+                odds *= shock.INNER / (1 - cells[0, PROBABILITY] - cells[-1, PROBABILITY])
+        for index in range(len(spread)):
+            correction[index] += facing * level * spread[index]
+            leans[-1, index] = facing * lean * spread[index]
+    cov = carried(rules.a, cov) + news
+    suspicion = shock.later(Shock(far, far_cov, odds, alarm), rules.a, cov)
+    return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt)

@@ -1,0 +1,136 @@
+"""From a log to a loop file."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from fewbits.analysis.identification import Model, identify
+from fewbits.base.jit import Floats
+from fewbits.files.log import Log
+from fewbits.files.loop_file import Sections, built
+from fewbits.files.loop_text import loop_text
+
+#: The least noise that is written, as a share of the output's deviation in the log.
+_LEAST = 1e-6
+
+#: A noise below this share of the error of a step is not told apart from none.
+_UNSEEN = 0.01
+
+
+def fitted(log: Log, order: int) -> tuple[str, list[str]]:
+    """A loop file that `design` accepts, and the remarks that head it."""
+    models = [identify(log.inputs, y, order) for y in log.outputs.T]
+    remarks = [f"Fitted to {len(log.inputs):,} steps, {log.dt:.6g} s apart.", *log.notes]
+    for name, model in zip(log.output_names, models, strict=True):
+        remarks += _quality(name, model, log.dt)
+
+    a, b = block_diag(*(model.a for model in models)), np.vstack([model.b for model in models])
+    c, u = np.eye(len(a))[::order], log.inputs.mean(axis=0)
+    # Each output is a state, and its mean in the log is added back to it.
+    means, spreads = np.nanmean(log.outputs, axis=0), np.nanstd(log.outputs, axis=0)
+    a, b = _rounded(a, 12), _rounded(b, 10)
+    drift = (
+        np.concatenate([model.drift for model in models])
+        + (np.eye(len(a)) - a) @ c.T @ means
+        - b @ u
+    )
+    rest = _operating_point(a, b, c, drift, u, means)
+    remarks.append(f"Operating point: output {_listed(c @ rest[0])} at input {_listed(rest[1])}.")
+
+    least = np.array(
+        [
+            max(_UNSEEN * model.step_error, _LEAST * s)
+            for model, s in zip(models, spreads, strict=True)
+        ]
+    )
+    noise = np.concatenate([model.noise_std for model in models])
+    if (noise.reshape(-1, order).max(axis=1) < least).any():
+        remarks.append(
+            "The log shows next to no process noise. A trace is assumed; raise it to fit "
+            "your plant."
+        )
+    noise = np.maximum(noise, least.repeat(order))
+    sensor = np.array([model.sensor_std for model in models])
+    steps = np.array([model.step_error for model in models])
+
+    def value(numbers: Floats, digits: int) -> Any:
+        numbers = _rounded(numbers, digits)
+        return numbers.item() if numbers.size == 1 else numbers.tolist()
+
+    plant = {
+        "a": value(a, 12),
+        "b": value(b, 10),
+        **({"c": c.tolist()} if order > 1 else {}),
+        "dt": value(np.array(log.dt), 6),
+        "noise": {"law": "normal", "std": value(noise, 4), "mean": value(drift, 12)},
+        "initial": {
+            "law": "normal",
+            "std": value(np.maximum(steps, least).repeat(order), 4),
+            "mean": value(rest[0], 8),
+        },
+    }
+    if (sensor > least).any():
+        plant["sensor_noise"] = {"law": "normal", "std": value(np.maximum(sensor, least), 4)}
+    # The inputs' spread in the log weighs as much as a tenth of the outputs' spread.
+    r = 0.01 * (spreads**2).sum() / log.inputs.var(axis=0)
+    cost = {"q": value(c.T @ c, 1), "r": value(np.diag(r), 2), "setpoint": value(c @ rest[0], 10)}
+    sections: Sections = {"plant": plant, "link": {"bits": 1}, "cost": cost, "coder": {}}
+    built(sections)
+    notes = {"noise": "the mean carries the operating point", "r": "a first guess"}
+    header = "".join(f"# {' '.join(remark.split())}\n" for remark in remarks)
+    return f"{header}\n{loop_text(sections, notes)}", remarks
+
+
+def _operating_point(
+    a: Floats, b: Floats, c: Floats, drift: Floats, u: Floats, y: Floats
+) -> tuple[Floats, Floats]:
+    """The state and the input of the equilibrium whose output is nearest to the log's mean."""
+    rest = np.hstack([a - np.eye(len(a)), b])
+    point = np.append(c.T @ y, u)
+    point -= np.linalg.lstsq(rest, rest @ point + drift)[0]
+    free = null_space(rest)
+    point += free @ np.linalg.lstsq(c @ free[: len(a)], y - c @ point[: len(a)])[0]
+    return point[: len(a)], point[len(a) :]
+
+
+def _quality(name: str, model: Model, dt: float) -> list[str]:
+    poles = sorted(np.linalg.eigvals(model.a), key=abs, reverse=True)
+    described = "; ".join(_pole(pole, dt) for pole in poles if pole.imag >= 0)
+    lines = [f"{name[0].upper() + name[1:]}: {described}."]
+    if not math.isnan(model.explained):
+        gain = np.linalg.solve(np.eye(len(poles)) - model.a, model.b)[0]
+        lines.append(
+            f"  Steady gain {_listed(gain)}. The input alone explains {model.explained:.2%} "
+            "of the variance."
+        )
+    lines.append(
+        f"  Error one step ahead {model.step_error:.3g}; process noise "
+        f"{_listed(model.noise_std, 3)}, "
+        f"sensor noise {model.sensor_std:.3g}."
+    )
+    if not model.white:
+        lines.append(
+            "  The errors are not white, so the noises hold some misfit. Try a higher --order."
+        )
+    return lines
+
+
+def _pole(pole: complex, dt: float) -> str:
+    rate = -math.log(max(abs(pole), 1e-300)) / dt
+    text = (
+        f"time constant {1 / rate:.4g} s" if rate > 0 else f"unstable pole of size {abs(pole):.6g}"
+    )
+    angle = math.atan2(pole.imag, pole.real)
+    return text + (f", swinging with a period of {2 * math.pi * dt / angle:.4g} s" if angle else "")
+
+
+def _listed(numbers: Floats, digits: int = 5) -> str:
+    return ", ".join(f"{x:.{digits}g}" for x in numbers)
+
+
+def _rounded(numbers: Floats, digits: int) -> Floats:
+    return np.array([float(f"{x:.{digits}g}") for x in np.ravel(numbers)]).reshape(
+        np.shape(numbers)
+    )

@@ -1,0 +1,52 @@
+"""Change single keys of a loop's sections."""
+
+from copy import deepcopy
+from typing import Any
+
+from fewbits.base.checks import shown, suggestion
+from fewbits.base.errors import FewbitsError
+from fewbits.files.loop_file import KEYS, Sections
+
+#: Keys that stand in for each other.
+_RIVALS = {
+    "bits": "levels",
+    "levels": "bits",
+    "loss": "trace",
+    "trace": "loss",
+    "std": "cov",
+    "cov": "std",
+}
+
+_LAWS, _LAW_KEYS = ("noise", "initial", "sensor_noise"), ("law", "std", "mean", "shape", "cov")
+
+_PATHS = [f"{section}.{key}" for section, keys in KEYS.items() for key in keys]
+_PATHS += [f"plant.{law}.{key}" for law in _LAWS for key in _LAW_KEYS]
+
+
+def full_key(key: str) -> str:
+    """The whole path of a key, from its last parts. `std` alone is that of the noise."""
+    word = key.strip().lower().replace("-", "_")
+    for path in _PATHS:
+        if f".{path}".endswith(f".{word}"):
+            return path
+    short = [path.partition(".")[2] for path in _PATHS]
+    raise FewbitsError(
+        f"{shown(key)} is not a key of a loop. "
+        f"{suggestion(word, _PATHS if word.split('.')[0] in KEYS else short)}"
+    )
+
+
+def changed(sections: Sections, values: dict[str, Any]) -> Sections:
+    """A copy with these keys set, and with those that they stand in for removed."""
+    sections = deepcopy(sections)
+    for key, value in values.items():
+        section, *inner, last = full_key(key).split(".")
+        table = sections[section]
+        for law in inner:
+            given = table.get(law, {})
+            table[law] = table = given if isinstance(given, dict) else {"law": given}
+        if last == "law" and value != table.get("law"):
+            table.pop("shape", None)
+        table.pop(_RIVALS.get(last, ""), None)
+        table[last] = value
+    return sections

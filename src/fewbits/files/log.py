@@ -1,0 +1,157 @@
+"""Read a measured log of a plant's inputs and outputs, and put it on an even grid of time."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.base.checks import shown, suggestion
+from fewbits.base.clock import is_timestamp, seconds
+from fewbits.base.errors import FewbitsError
+from fewbits.base.jit import Floats
+from fewbits.base.limits import MAX_STEPS
+from fewbits.base.tables import Table, number, read_table
+
+#: A row is on the grid if it is within this share of a step of it. So many may be further off.
+_JITTER, _STRAYS = 0.35, 0.05
+
+#: The most steps that a log may span, for each of its rows.
+_SPARSEST = 10
+
+_INPUT = re.compile(r"(u|in|input|heater|pwm|duty|command)\b")
+_OUTPUT = re.compile(r"(y|out|output|temp|temperature|measured)\b")
+_TIME = re.compile(r"^t$|^t[ _(\[]+\W?m?s|time|millis|zeit|seconds")
+
+
+class Log(NamedTuple):
+    """One row a step. An input is held over a gap, and an output is NaN there."""
+
+    dt: float
+    inputs: Floats
+    outputs: Floats
+    output_names: list[str]
+    notes: list[str]
+    """What was assumed."""
+
+
+def read_log(
+    path: Path, time: str | None, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
+) -> Log:
+    """Columns are given by name or by number, from 1. With `dt`, rows are that far apart."""
+    table = read_table(path, lambda cell: number(cell) is not None or is_timestamp(cell))
+    if time is not None and dt is not None:
+        raise FewbitsError("--time and --dt are both given. Keep one.")
+    roles = {"time": [time] if time else [], "input": inputs, "output": outputs}
+    chosen = {role: [_column(table, role, name) for name in names] for role, names in roles.items()}
+    notes = _complete(table, chosen, timed=dt is None)
+    if len(set(every := [index for part in chosen.values() for index in part])) < len(every):
+        raise FewbitsError(f"{path}: one column has two roles. Give each a column of its own.")
+
+    slots = np.arange(len(table.rows))
+    if dt is None:
+        dt, slots = _grid(table, chosen["time"][0])
+    u, y = (np.full((slots[-1] + 1, len(chosen[role])), np.nan) for role in ("input", "output"))
+    for values, role in ((u, "input"), (y, "output")):
+        values[slots] = np.transpose([table.numbers(index) for index in chosen[role]])
+        for index, column in zip(chosen[role], values.T, strict=True):
+            if np.unique(column[np.isfinite(column)]).size < 2:
+                raise FewbitsError(
+                    f"{path}: the {role}, {table.label(index)}, is empty or never changes, so it "
+                    f"shows nothing of the plant. Choose another with --{role}, or log a step "
+                    "in it."
+                )
+    if missing := int((np.isnan(y).any(axis=1) | np.isnan(u).any(axis=1)).sum()):
+        notes.append(
+            f"Values are missing at {missing:,} of {len(y):,} steps. The input is held there."
+        )
+    known = np.where(np.isnan(u), 0, np.arange(len(u))[:, None])
+    first = int(np.isfinite(u).argmax(axis=0).max())
+    u = np.take_along_axis(u, np.maximum.accumulate(known), axis=0)
+    return Log(dt, u[first:], y[first:], [table.label(index) for index in chosen["output"]], notes)
+
+
+def _column(table: Table, role: str, name: str) -> int:
+    names, wanted = [heading.lower() for heading in table.names], name.strip().lower()
+    found = [index for index, heading in enumerate(names) if heading == wanted]
+    if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    found = found or [index for index, heading in enumerate(names) if wanted in heading]
+    if len(found) == 1:
+        return found[0]
+    hint = f" {suggestion(name, names)}" if any(names) and not found else ""
+    raise FewbitsError(
+        f"{table.path}: --{role} {shown(name)} names {len(found) or 'no'} columns. Give a heading, "
+        f"or a number from 1 to {len(names)}.{hint}"
+    )
+
+
+def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[str]:
+    """Give the roles that no flag has filled to the columns of values that are left, in order."""
+
+    def share(index: int, test: Callable[[str], bool]) -> float:
+        cells = [cell for cell in table.column(index)[:2000] if cell]
+        return sum(map(test, cells)) / max(len(cells), 1)
+
+    taken = {index for part in chosen.values() for index in part}
+    left = [index for index in range(len(table.names)) if index not in taken]
+    stamps = [index for index in left if share(index, is_timestamp) > 0.5]
+    left = [index for index in left if share(index, lambda cell: number(cell) is not None) > 0.5]
+    open_roles = [role for role, part in chosen.items() if not part and (timed or role != "time")]
+    named = [index for index in left if _TIME.search(table.names[index].lower())]
+    # Of a date and a time of day side by side, the second tells the rows apart.
+    clock = stamps[-1:] or (named if len(named) == 1 else left[:1] * (open_roles == ["time"]))
+    guesses = {"time": clock[0]} if clock and "time" in open_roles else {}
+    left = [index for index in left if index not in clock or (timed and not guesses and not stamps)]
+    unfilled = [role for role in open_roles if role not in guesses]
+    if unfilled and len(left) != len(unfilled):
+        listed = ", ".join(table.label(index).removeprefix("column ") for index in left[:12])
+        raise FewbitsError(
+            f"{table.path}: cannot tell the {' and the '.join(unfilled)} among the columns of "
+            "numbers "
+            f"({listed or 'none'}). Choose with {' and '.join(f'--{role}' for role in unfilled)}"
+            + (", or give --dt if no column is the time." if "time" in unfilled else ".")
+        )
+    if unfilled[-2:] == ["input", "output"]:  # Headings can overrule the usual order.
+        headings = [table.names[index].lower() for index in left[-2:]]
+        if _OUTPUT.match(headings[0]) and _INPUT.match(headings[1]):
+            left[-2:] = left[:-3:-1]
+    guesses |= dict(zip(unfilled, left, strict=False))
+    chosen.update({role: [index] for role, index in guesses.items()})
+    said = ", ".join(f"{table.label(index)} as the {role}" for role, index in guesses.items())
+    return [f"Took {said}. Flags choose others."] if guesses else []
+
+
+def _grid(table: Table, column: int) -> tuple[float, np.typing.NDArray[np.int64]]:
+    """The time between samples, and the step of each row."""
+    times = seconds(table, column)
+    gaps, label = np.diff(times), table.label(column)
+    if not len(gaps):
+        raise FewbitsError(f"{table.path}: has only one row. Give a longer log.")
+    for row in np.flatnonzero(gaps <= 0) + 1:
+        raise table.error(
+            row,
+            f"the time in {label} {'repeats' if gaps[row - 1] == 0 else 'goes back'}. Put the rows "
+            "in order, one a sample; or choose the column with --time, or give --dt.",
+        )
+    dt = float(np.median(gaps))
+    if (times[-1] - times[0]) / dt > min(_SPARSEST * len(times), 10 * MAX_STEPS):
+        raise table.error(
+            gaps.argmax() + 1, f"{label} jumps by {gaps.max():g} s. Split the log there."
+        )
+    # Rows that jitter about a fixed clock are placed on it. Otherwise each gap counts by itself.
+    counts = np.maximum(np.rint(gaps / dt), 1)
+    even = np.polyfit(np.arange(len(times)), times - times[0], 1)
+    if np.abs(times - times[0] - np.polyval(even, np.arange(len(times)))).max() < even[0] / 2:
+        return float(even[0]), np.arange(len(times))
+    dt = float(gaps.sum() / counts.sum())
+    strays = np.flatnonzero(np.abs(gaps / dt - counts) > _JITTER)
+    if len(strays) > _STRAYS * len(gaps):
+        raise table.error(
+            strays[0] + 1,
+            f"{label} moves on by {gaps[strays[0]]:g} s where the usual step is {dt:g} s, and "
+            f"{len(strays)} rows are as uneven. Resample the log, or give --dt to take rows "
+            "as even.",
+        )
+    return dt, np.append(0, np.cumsum(counts)).astype(np.int64)

@@ -1,0 +1,43 @@
+"""Where the points of a sweep are computed. Their numbers do not depend on it."""
+
+from collections.abc import Iterator
+
+from fewbits.base.errors import FewbitsError
+from fewbits.files.sweep import Outcome, Task, evaluated
+
+_SECONDS_TO_CONNECT = 10
+
+
+def on_this_machine(tasks: list[Task], jobs: int) -> Iterator[tuple[str, Outcome]]:
+    """In processes, through joblib."""
+    from joblib import Parallel, delayed  # noqa: PLC0415
+
+    yield evaluated(tasks[0])  # Any kernels are compiled once here, not by every process.
+    parallel = Parallel(
+        jobs if len(tasks) > 2 else 1, return_as="generator_unordered", batch_size=1
+    )
+    yield from parallel(map(delayed(evaluated), tasks[1:]))
+
+
+def on_a_cluster(tasks: list[Task], scheduler: str) -> Iterator[tuple[str, Outcome]]:
+    """On Dask workers, which need the same release of fewbits."""
+    try:
+        from distributed import Client, as_completed  # noqa: PLC0415 - an extra
+    except ImportError:
+        raise FewbitsError(
+            "--scheduler needs Dask. Install fewbits with its extra `dask`."
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FewbitsError(
+            f"--scheduler {scheduler} does not answer ({error}). Check the address, or leave "
+            "it out."
+        ) from None
+    with client:
+        names = {client.submit(evaluated, task, pure=False): task[0] for task in tasks}
+        for future in as_completed(names, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:  # The worker died, or lacks the package.
+                yield names[future], {"error": f"{type(error).__name__}: {error}"}

@@ -1,0 +1,103 @@
+import csv
+import json
+import shutil
+
+import pytest
+from support import DATA, ROOT, simple
+
+from fewbits.files import workers
+
+LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --json --out"
+
+
+def test_a_sweep_gives_each_points_own_numbers(fewbits, tmp_path):
+    code, out, _ = fewbits("sweep", LOOP, tmp_path / "s.csv")
+    points, rows = (
+        json.loads(out)["points"],
+        list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines())),
+    )
+    assert (code, len(points)) == (0, 6)
+    assert points[4]["average_cost"] == simple(1.1, bits=2).evaluate().average_cost
+    assert [float(row["average_cost"]) for row in rows] == [p["average_cost"] for p in points]
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_gives_the_same_numbers(fewbits, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    alone = fewbits("sweep --jobs 1", LOOP, tmp_path / "alone")[1]
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
+        assert (
+            fewbits("sweep --scheduler", cluster.scheduler_address, LOOP, tmp_path / "s")[1]
+            == alone
+        )
+
+
+def test_an_interrupted_sweep_resumes(fewbits, tmp_path, monkeypatch):
+    real, seen = workers.evaluated, []
+
+    def interrupted(task):
+        seen.append(task)
+        if len(seen) == 4:
+            raise KeyboardInterrupt
+        return real(task)
+
+    monkeypatch.setattr(workers, "evaluated", interrupted)
+    assert fewbits("sweep --jobs 1", LOOP, tmp_path / "s")[0] == 130
+    with (tmp_path / "s.jsonl").open("a") as journal:
+        journal.write('{"name": "cut sh')
+    code, out, err = fewbits("sweep --jobs 1", LOOP, tmp_path / "s")
+    assert (code, len(seen), len(json.loads(out)["points"])) == (0, 7, 6)
+    assert "3 of 6 points are already" in err
+    assert "6 of 6" in fewbits("sweep", LOOP, tmp_path / "s")[2]
+    assert "already" not in fewbits("sweep --jobs 1 --r 1", LOOP, tmp_path / "s")[2]
+
+
+def test_a_journal_of_format_1_opens(tmp_path):
+    from fewbits.files.sweep import read_journal  # noqa: PLC0415
+
+    outcomes = read_journal(shutil.copy(DATA / "sweep-format-1.jsonl", tmp_path / "s.jsonl"))
+    assert [outcome["verdict"] for outcome in outcomes.values()] == ["stable", "impossible"]
+
+
+def test_a_failing_point_stops_no_other(fewbits, tmp_path):
+    code, out, err = fewbits(
+        "sweep --jobs 1 --a 2.5 --vary bits=1,99,2 --vary law=normal --out", tmp_path / "s"
+    )
+    assert code == 1
+    assert [line.split()[-1] for line in out.splitlines()[1:]] == ["impossible", "failed", "stable"]
+    assert "Error at link.bits = 99" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "--vary"),
+        ("--vary bitz=1", "Did you mean 'bits'"),
+        ("--vary a=1:2:0.5", "FIRST:LAST:COUNT"),
+        ("--vary a", "no values"),
+    ],
+)
+def test_a_bad_grid(fewbits, tmp_path, flags, message):
+    code, _, err = fewbits("sweep --a 1 --bits 1", flags, "--out", tmp_path / "s")
+    assert code == 2
+    assert message in err
+
+
+def test_the_fewest_bits_levels_and_packets(fewbits):
+    def size(*flags):
+        return json.loads(fewbits("size --json", *flags)[1])
+
+    assert size("--a 1.2 --within 6%")["bits"] == 3
+    assert size("--a 1.2 --within 0.05")["bits"] == 4
+    assert size("--a 1.2 --within 6% --by levels")["levels"] == 8
+    assert size("--a 0.1 --within 5%")["bits"] == 0
+    assert size("--a 1.2 --loss 0.3")["bits"] is None
+    assert size(ROOT / "examples" / "cart_pole.toml")["bits"] == 2
+    rate = size("--a 1.1 --within 50% --by send-rate")["send_rate"]
+    less, enough = (simple(1.1, send_rate=r).evaluate().average_cost for r in (rate - 0.01, rate))
+    assert less > 1.5 >= enough
+    assert "bits = 3 is the least" in fewbits("size --a 1.2 --within 6%")[1]
+    assert "5% or 0.05" in fewbits("size --a 1.2 --within 5")[2]
