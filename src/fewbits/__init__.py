@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from fewbits.base.errors import ConvergenceError, FewbitsError, FewbitsWarning
     from fewbits.coders.ends import Controller, Encoder
     from fewbits.coders.signals import LOST, PENDING, SILENT
+    from fewbits.deploy.receiver import Receiver
+    from fewbits.deploy.sender import Sender
     from fewbits.files.loop_file import load
     from fewbits.model.cost import Cost
     from fewbits.model.link import Link
@@ -50,6 +52,8 @@ __all__ = [
     "NestedQuantizer",
     "Plant",
     "Quantizer",
+    "Receiver",
+    "Sender",
     "SilentQuantizer",
     "Simulation",
     "design",
@@ -79,6 +83,8 @@ _HOMES = {
     "quantizers.high_rate": ("HighRate", "high_rate"),
     "analysis.bounds": ("Bounds",),
     "analysis.branches": ("Branches",),
+    "deploy.sender": ("Sender",),
+    "deploy.receiver": ("Receiver",),
 }
 
 if not TYPE_CHECKING:

@@ -34,7 +34,7 @@ class Branches(Result):
 
 def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
     """The branches at each of the first steps."""
-    if not loop.plant._scalar or loop.coder.policy == "table":
+    if not loop.branching or loop.coder.adapt:
         raise FewbitsError(
             "branches can be listed only for the exact coder of a scalar plant. Use "
             "simulate() instead."

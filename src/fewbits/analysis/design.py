@@ -10,7 +10,9 @@ from fewbits.analysis.evaluation import TOLERANCE, Evaluation
 from fewbits.analysis.sampling import sampled
 from fewbits.analysis.simulation import Simulation, recorded, summarised
 from fewbits.analysis.summing import summed
+from fewbits.analysis.tuning import foresight_of
 from fewbits.base.checks import real, whole
+from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_STEPS, MIN_TOLERANCE
 from fewbits.base.linear import Value
 from fewbits.base.parallel import Progress
@@ -34,6 +36,8 @@ class Design:
     def __init__(self, loop: Loop) -> None:
         if loop.coder.policy == "table":
             tables.check(loop)
+        if "lookahead" in (loop.coder.policy, loop.coder.base):
+            loop = loop._replace(foresight=foresight_of(loop))
         self._loop = loop
 
     def __repr__(self) -> str:
@@ -57,6 +61,16 @@ class Design:
     @cached_property
     def _start(self) -> Start:
         return start(self._loop)
+
+    @cached_property
+    def _tabled(self) -> "Design":
+        """The same design with the table coder."""
+        policy = self._loop.coder.policy
+        if policy not in ("table", "greedy", "lookahead"):
+            raise FewbitsError(
+                f'coder.policy = "{policy}" has no table coder. Use policy = "greedy" or "lookahead".'
+            )
+        return self if policy == "table" else self._but(policy="table", base=policy)
 
     @property
     def _terms(self) -> Terms:
@@ -161,9 +175,11 @@ def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> 
         plant: What is to be controlled.
         link: What carries the symbols.
         cost: What is to be kept small. The default is the long-run mean of x².
-        **coder: ``policy="greedy"`` makes each step's error as small as it can be;
-            ``"optimal"`` minimises the whole cost of a plant with no noise.
-            ``guard=True`` lets the loop recover from shocks that the noise does not explain.
+        **coder: The keys of ``[coder]`` in a loop file. ``policy`` is ``"greedy"``, which makes
+            each step's error as small as it can be; ``"lookahead"``; ``"optimal"``, for a plant
+            with no noise; ``"table"``, with its ``states`` and its ``base``; or a baseline.
+            ``guard=True`` recovers from shocks that the noise does not explain. ``adapt=True``
+            learns the scale of the noise.
 
     >>> loop = design(Plant(a=1.2, noise="normal"), Link(bits=1), Cost(horizon=3))
     >>> loop.evaluate().step_costs.round(6).tolist()

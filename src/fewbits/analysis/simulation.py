@@ -118,7 +118,7 @@ def recorded(
 def step_work(loop: Loop, agreed: Any) -> float:
     """Roughly the microseconds that a simulated step takes."""
     states, link = loop.plant._sizes[0], loop.link
-    if loop.coder.policy == "table":
+    if loop.plant._scalar and not loop.branching:
         return 0.3
     if loop.plant._scalar:
         return branch_work(agreed.rules, 10.0, 0.0, link._schedule.mean()) + link.delay / 100

@@ -9,7 +9,9 @@ import typer
 from fewbits import __version__
 from fewbits.base.errors import FewbitsError
 from fewbits.cli.design import design
+from fewbits.cli.export import export
 from fewbits.cli.fit import fit
+from fewbits.cli.live import controller, sensor
 from fewbits.cli.paper import paper
 from fewbits.cli.quantizer import quantizer
 from fewbits.cli.simulate import simulate
@@ -18,7 +20,7 @@ from fewbits.cli.sweep import sweep
 from fewbits.cli.terminal import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (design, simulate, fit, size, sweep, quantizer, paper):
+for _command in (design, simulate, fit, size, sweep, export, sensor, controller, quantizer, paper):
     app.command()(_command)
 
 

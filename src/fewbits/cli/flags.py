@@ -40,6 +40,8 @@ _FLAGS = {
     "horizon": _Flag(int, "The number of steps (default: the long run)."),
     "setpoint": _Flag(str, "The output to hold, or one for each."),
     "policy": _Flag(str, "How cells are chosen (default greedy)."),
+    "adapt": _Flag(bool, "Learn the scale of the noise (default: no)."),
+    "base": _Flag(str, "What a table is compiled from: greedy or lookahead."),
     "states": _Flag(int, "The most states of a table coder (default: what fits in 8 KB)."),
     "guard": _Flag(bool, "Recover from shocks (default: yes)."),
 }

@@ -10,13 +10,14 @@ import math
 from typing import NamedTuple
 
 from fewbits.base.jit import Floats, helper, spliced
-from fewbits.coders import guard, planned
+from fewbits.coders import guard, lookahead, planned
 from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import Density, mapped, within
 from fewbits.model.loop import Loop
+from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
 from fewbits.quantizers.newton import lloyd_max_cells
 from fewbits.quantizers.silence import silent_cells
@@ -40,6 +41,7 @@ class Rules(NamedTuple):
     triggered: bool
     silence: float
     """The least probability of the silent cell, if `triggered`."""
+    foresight: Foresight
     plan: Floats
     """The nodes of the optimal regulator."""
 
@@ -71,6 +73,7 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
         unimodal,
         guarded,
         *trigger,
+        loop.foresight,
         loop.plan.nodes,
     )
 
@@ -80,7 +83,9 @@ def first_belief(loop: Loop) -> Belief:
     law = loop.plant._first
     # With no noise to renew it, the first law's far tails are all there is to zoom into.
     shape = law.shape.coarse if loop.driven else law.shape.fine
-    return Belief(shape, 0.0, math.sqrt(loop.filter.news[0]), guard.CALM, ROOT)
+    # Adaptation needs the side of the last symbol, so a guard that is off only never asks.
+    alert = guard.CALM if loop.coder.guard else guard.CALM._replace(limit=0.0)
+    return Belief(shape, 0.0, math.sqrt(loop.filter.news[0]), alert, ROOT)
 
 
 @spliced
@@ -98,14 +103,19 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     alert, silent = belief.alert, 0 if levels == 1 else -1
     asking = levels > 1 and guard.is_asking(alert)
     shape = guard.up_to_edge(prior, alert) if asking else prior
+    reach, keenness, reluctance = rules.foresight
+    width = belief.scale / rules.noise_std
     if rules.triggered and levels > 1:
-        silence = 0.0 if alert.recovering else rules.silence
+        silence = lookahead.silence_at(width, keenness, reluctance) if keenness else rules.silence
+        silence *= not alert.recovering
         cells, silent, converged = silent_cells(shape, levels + 1 - asking, silence, 1)
         silent += asking and alert.side < 0
     elif planned.has_cells(rules.plan, belief.node, levels) and not asking:
         cells, converged = planned.cells_at(rules.plan, belief.node, prior), True
     else:
         cells, converged = lloyd_max_cells(shape, levels - asking)
+        if reach and levels > 1 and not asking:
+            lookahead.look_ahead(prior, cells, reach, width)
     return (guard.with_escape(cells, alert) if asking else cells), silent, converged
 
 

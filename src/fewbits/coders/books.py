@@ -6,9 +6,11 @@ from functools import cache, lru_cache
 import numpy as np
 
 from fewbits.base.limits import MIN_SEND_RATE
+from fewbits.coders.adaptation import ESCAPE_LESSON, lessons_of
 from fewbits.coders.vector import (
     COUNT,
     LEAN,
+    LESSON,
     LEVELS,
     SILENT_CELL,
     SKEW_STEP,
@@ -52,8 +54,8 @@ def cells_of(count: int, send_rate: float, grade: int = 0) -> Cells:
         found, silent, _ = compiled_silent_cells(density, count + 1, silence, 1)
     else:
         found, _ = lloyd_max_from(density, count, 1 / 3, 0.0)
-    cells = np.pad(found, ((0, 0), (0, 2)))
-    cells[:, SILENT_CELL] = silent
+    cells = np.pad(found, ((0, 0), (0, 3)))
+    cells[:, SILENT_CELL], cells[:, LESSON] = silent, lessons_of(found)
     for cell in cells if count <= _FEW else (cells[0], cells[-1]):
         part = within(density, cell[LOWER], cell[UPPER])
         offsets = nodes_between(part[:, LO], part[:, HI]) - cell[LEVEL]
@@ -68,7 +70,7 @@ def _question(count: int, triggered: bool) -> Cells:
     edge = max(_EDGE, inner[-1, LEVEL] + 1)
     beyond, leap = np.zeros((2, inner.shape[1])), _LEAP * edge * np.array([-1, 1])
     beyond[:, UPPER], inner[-1, UPPER] = (-edge, math.inf), edge
-    beyond[:, LEVEL] = leap
+    beyond[:, LEVEL], beyond[:, LESSON], inner[:, LESSON] = leap, ESCAPE_LESSON, 0.0
     cells = np.vstack([beyond[:1], inner, beyond[1:]])[int(count + triggered == 2) :]
     cells[:, SILENT_CELL] = len(cells) // 2 if triggered else -1
     return cells

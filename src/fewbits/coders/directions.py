@@ -114,7 +114,7 @@ def rules_of(loop: Loop) -> Rules:
     directions = np.vstack([_varied(met, cov, 2 * states + 12), np.linalg.eigh(weight)[1].T[::-1]])
     directions, weight = np.ascontiguousarray(directions), np.ascontiguousarray(weight)
     directions *= np.sign(directions @ np.sin(np.arange(1.0, states + 1)))[:, None]
-    blank = np.empty((0, 4), np.int64), np.empty((0, CELL_COLUMNS + 2))
+    blank = np.empty((0, 4), np.int64), np.empty((0, CELL_COLUMNS + 3))
     rules = Rules(
         loop.plant.a.copy(),
         weight,

@@ -94,7 +94,7 @@ class Encoder(_End):
         `bits` or `levels` overrides the link's budget for this step; give the controller the same.
         """
         before = self._state
-        levels, y = self._levels(before.steps, bits, levels), _measurement(y, self._blank)
+        levels, y = self._levels(before.steps, bits, levels), measurement(y, self._blank)
         symbol, self._state = self._step(before, levels, FROM_ERROR, y)
         self._held = before, y  # To go back to, while a loss can still be reported.
         return SILENT if symbol == NO_SYMBOL else symbol
@@ -160,7 +160,8 @@ def _own(value: Value) -> Value:
     return value.copy() if isinstance(value, np.ndarray) else float(value)
 
 
-def _measurement(y: Any, like: Value) -> Value:
+def measurement(y: Any, like: Value) -> Value:
+    """A checked measurement, of the shape of `like`."""
     if type(y) is float and type(like) is float and -math.inf < y < math.inf:
         return y
     try:

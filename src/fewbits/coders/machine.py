@@ -15,7 +15,7 @@ from fewbits.base.jit import Ints, inlined, kernel
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 
 #: The units in a deviation of the noise, and the largest value. Products then fit in 64 bits.
-UNITS, LIMIT = 256, 2**46
+UNITS, LIMIT = 64, 2**46
 
 #: The fields of an entry. A state has one for each cell, and last one for a loss, whose first two
 #: fields hold the state's own scale and its silent cell.
@@ -33,10 +33,10 @@ MANTISSAS = np.rint(2 ** (14 + np.arange(16) / 16)).astype(np.int64)
 
 #: The guard's evidence is in eighths of a bit. It asks from `ALARM` on, or after an escape from
 #: `WARY`; each false alarm raises that again by `REASSURANCE`.
-ALARM, WARY, REASSURANCE = 88, 32, 4
+ALARM, WARY, REASSURANCE = 80, 44, 6
 
 #: The edge in deviations; the middle of the range beyond it; and that range's exponent.
-EDGE, BEYOND, LEAP = 4, 24, 57
+EDGE, BEYOND, LEAP = 6, 16, 41
 
 #: The learnt scale of the noise is an exponent with this many binary places, and a limit. A lesson
 #: moves it by `PACE` of those; an escape counts as `ESCAPE_LESSON`.
@@ -149,7 +149,7 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
             entries[index, cell, LESSON],
         )
         outer = (cell == count - 1) - (cell == 0)
-        lesson *= outer * side if count == 2 else 1
+        lesson *= side if count == 2 else 1
         evidence = min(evidence * (outer == side) + entries[index, cell, SURPRISE], ALARM) * abs(
             outer
         )

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.coders import belief, guard, machine, shock, step, vector
+from fewbits.coders import belief, guard, machine, shock, step, uniform, vector
 from fewbits.densities.noise import Noise
+from fewbits.model.options import Foresight
 
 VERSION = 1
 
@@ -21,6 +22,8 @@ _KINDS: dict[str, Any] = {
     "noise": Noise,
     "machine": machine.Machine,
     "machine state": machine.State,
+    "foresight": Foresight,
+    "uniform rules": uniform.Rules,
     "shock": shock.Shock,
     "vector rules": vector.Rules,
     "vector belief": vector.Belief,

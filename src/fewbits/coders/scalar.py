@@ -1,7 +1,8 @@
 """One symbol of the scalar coder, as either end takes it."""
 
+from fewbits.coders.adaptation import ESCAPE_LESSON, lesson_of
 from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
-from fewbits.coders.guard import is_asking
+from fewbits.coders.guard import is_asking, is_escape
 from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.convolve import REACH
@@ -9,11 +10,11 @@ from fewbits.densities.convolve import REACH
 
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: float, news: float
-) -> tuple[int, float, Belief]:
-    """The symbol, the correction that it makes to the estimate, and the next belief."""
+) -> tuple[int, float, Belief, float]:
+    """See `step.exchange`."""
     # Of two cells, only the one that holds the error has to be known in detail.
     halved = levels == 2 and belief.pending > 0 and rules.unimodal
-    halved &= not (rules.triggered or is_asking(belief.alert))
+    halved &= not (rules.triggered or rules.foresight.reach > 0 or is_asking(belief.alert))
     side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
     while True:
         prior = prior_of(rules, belief, side)
@@ -31,4 +32,7 @@ def exchange(
     cell = cell_for(symbol, silent)
     correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
     following = advanced(rules, belief, prior, cells, cell, news)
-    return symbol, correction, following
+    lesson = ESCAPE_LESSON * is_escape(cells, cell)
+    if levels > 1 and not is_asking(belief.alert):
+        lesson = lesson_of(cells, cell) * (belief.alert.side if len(cells) == 2 else 1.0)
+    return symbol, correction, following, lesson

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.coders import belief, directions, machine, tables
+from fewbits.coders import belief, directions, machine, tables, uniform
 from fewbits.coders.step import Agreement, State, action_at, predicted
 from fewbits.model.gaussian import moments
 from fewbits.model.loop import Loop
@@ -20,8 +20,14 @@ def start(loop: Loop) -> Start:
     if loop.coder.policy == "table":
         return tables.compiled(loop)
     plant, (_, inputs, outputs) = loop.plant, loop.plant._sizes
-    if plant._scalar:
-        coder: Any = belief.rules_of(loop, loop.coder.guard), belief.first_belief(loop)
+    coder: Any
+    if loop.coder.policy in ("uniform", "zoom"):
+        coder = uniform.tuned(loop)
+    elif plant._scalar:
+        coder = (
+            belief.rules_of(loop, loop.coder.guard or loop.coder.adapt),
+            belief.first_belief(loop),
+        )
     else:
         coder = directions.rules_of(loop), directions.first_belief(loop)
 
@@ -39,6 +45,7 @@ def start(loop: Loop) -> Start:
             *map(own, (plant.a, plant.b, plant.c, plant._drift, bias, *plant._limits)),
             *(np.array(part, order="C") for part in (*loop.control[:2], loop.filter.gain, news)),
             loop.filter.direct,
+            loop.coder.adapt,
         ]
     )
     x = mean = own(plant._first.mean)
@@ -46,4 +53,6 @@ def start(loop: Loop) -> Start:
     for step in range(len(planned)):
         planned[step] = action_at(agreed, step, x)
         x = predicted(agreed, x, planned[step])
-    return agreed, State(0, coder[1], mean, 0 * mean, mean, mean, own(np.zeros(inputs)), planned)
+    return agreed, State(
+        0, coder[1], mean, 0 * mean, mean, mean, own(np.zeros(inputs)), planned, 1.0
+    )

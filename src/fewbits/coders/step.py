@@ -10,7 +10,8 @@ import numpy as np
 
 from fewbits.base.jit import by_type, helper, kernel
 from fewbits.base.linear import Value, clipped, times
-from fewbits.coders import belief, machine, scalar, vector
+from fewbits.coders import belief, machine, scalar, uniform, vector
+from fewbits.coders.adaptation import relearnt
 from fewbits.coders.symbols import FROM_ERROR
 
 
@@ -32,6 +33,7 @@ class Agreement(NamedTuple):
     filter_gains: Any
     news: Any
     direct: bool
+    adaptive: bool
 
 
 class Terms(NamedTuple):
@@ -58,25 +60,30 @@ class State(NamedTuple):
     action: Value
     planned: Any
     """The actions of the next steps, which a delay has fixed already."""
+    learnt: float
+    """The scale of the noise, as a multiple of the stated one. The belief is in units of it."""
 
 
 def exchange(
     rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
-) -> tuple[int, Value, Any]:
-    """The symbol, the correction that it makes to the estimate, and the next belief.
+) -> tuple[int, Value, Any, float]:
+    """The symbol, the correction that it makes to the estimate, the next belief, and its lesson.
 
     `news` is the covariance of what is added to the error before the next step.
     """
     return _compiled_exchange(rules, belief, levels, symbol, error, news)
 
 
-by_type({belief.Rules: scalar.exchange, vector.Rules: vector.exchange}, exchange)
+by_type(
+    {belief.Rules: scalar.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
+    exchange,
+)
 
 
 @kernel
 def _compiled_exchange(
     rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
-) -> tuple[int, Value, Any]:
+) -> tuple[int, Value, Any, float]:
     return exchange(rules, belief, levels, symbol, error, news)
 
 
@@ -98,7 +105,7 @@ def linear_step(
     agreed: Agreement, state: State, levels: int, symbol: int, y: Value
 ) -> tuple[int, State]:
     """The symbol of the next step, and the state after it. `y` counts only with `FROM_ERROR`."""
-    steps, belief, prediction, unsent, _, _, _, planned = state
+    steps, belief, prediction, unsent, _, _, _, planned, learnt = state
     error = unsent
     if symbol == FROM_ERROR:
         surprise = y - agreed.bias - times(agreed.c, prediction + unsent)
@@ -106,7 +113,12 @@ def linear_step(
             agreed.filter_gains[min(steps, len(agreed.filter_gains) - 1)], surprise
         )
     news = agreed.news[min(steps + 1, len(agreed.news) - 1)]
-    sent, correction, belief = exchange(agreed.rules, belief, levels, symbol, error, news)
+    sent, found, belief, lesson = exchange(
+        agreed.rules, belief, levels, symbol, error / learnt, news
+    )
+    correction = learnt * found
+    if agreed.adaptive:
+        learnt = relearnt(learnt, lesson)
     if symbol == FROM_ERROR and not agreed.direct:
         unsent = times(agreed.a, error - correction)
 
@@ -121,7 +133,9 @@ def linear_step(
         later[-1] = action
         action, planned = planned[0], later
     seen, prediction = prediction + error, predicted(agreed, estimate, action)
-    return sent, State(steps + 1, belief, prediction, unsent, seen, estimate, action, planned)
+    return sent, State(
+        steps + 1, belief, prediction, unsent, seen, estimate, action, planned, learnt
+    )
 
 
 def step(agreed: Any, state: Any, levels: int, symbol: int, y: Value) -> tuple[int, Any]:

@@ -1,120 +1,30 @@
-"""Compile a scalar design into a table coder.
-
-Beliefs are sampled along paths of the exact coder, and grouped by scale, skew and kurtosis. One
-belief stands for each group. Its cells are the state's, and each cell leads to the state that is
-most like the exact next belief.
-"""
+"""Compile a scalar design into a table coder."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats, Ints
+from fewbits.base.jit import Floats, Ints, kernel
 from fewbits.base.limits import MAX_TABLE_LEVELS, MAX_TABLE_STATES, MIN_TABLE_STATES
-from fewbits.coders import guard, machine
-from fewbits.coders.belief import Belief, Rules, rules_of
-from fewbits.coders.machine import LIMIT, PLACES, UNITS, Machine, State
-from fewbits.coders.view import View, following, viewed
-from fewbits.densities import cells as columns
-from fewbits.densities.lanes import WIDTH
-from fewbits.densities.panels import HI, LO, MASSES, from_values, nodes_between
+from fewbits.coders import machine
+from fewbits.coders.belief import rules_of
+from fewbits.coders.machine import LIMIT, UNITS, Machine, State
+from fewbits.coders.states import candidates, exponent_of
+from fewbits.coders.symbols import FROM_ERROR
 from fewbits.model.loop import Loop
-from fewbits.model.regulator import OFF
 
-#: The beliefs that are sampled, near and far.
-_NEAR_SAMPLES, _FAR_SAMPLES = 2400, 600
-
-#: A far state is this many times as wide as the usual belief.
-_FAR = 6.0
-
-#: Paths take each cell by its probability to this power, so that rare and costly runs are met.
-_TEMPER = 0.5
-
-#: The least share of losses on the paths: a link that is stated to have none may have some.
+#: The least share of losses that a table is made for: a link stated to have none may have some.
 _LEAST_LOSS = 0.03
-
-#: What a difference in skew and in kurtosis counts for, against one in the logarithm of the scale.
-_SKEW, _KURTOSIS = 0.3, 0.06
 
 #: The bytes that a table may take by default, so that with its code it fits in 8 KB.
 _BUDGET = 5600
 
+#: Tables are compared over this many steps of noise, and this many kicks of 100 deviations.
+_TRIAL_STEPS, _KICKS, _KICK_STEPS = 1_000_000, 300, 150
 
-class _Sample(NamedTuple):
-    belief: Belief
-    view: View
-    features: Floats
-
-
-class _Sampler:
-    """The exact coder, in units of the noise. `far` keeps every belief at that scale."""
-
-    def __init__(self, rules: Rules, levels: int, far: float = 0.0) -> None:
-        self._rules, self._levels, self._far = rules, levels, far
-
-    def seen(self, belief: Belief) -> _Sample:
-        growth = math.log(belief.scale)
-        if self._far:
-            belief = belief._replace(
-                scale=self._far, pending=belief.pending * self._far / belief.scale
-            )
-        view = viewed(self._rules, belief, self._levels)
-        z, masses = (
-            nodes_between(view.prior[:, LO], view.prior[:, HI]),
-            view.prior[:, MASSES : MASSES + WIDTH],
-        )
-        cubes = z * z * z * masses
-        return _Sample(
-            belief, view, np.array([growth, _SKEW * cubes.sum(), _KURTOSIS * (cubes * z).sum()])
-        )
-
-    def child(self, parent: _Sample, cell: int) -> Belief:
-        """The cell after the last is a loss."""
-        if cell == len(parent.view.cells):
-            return following(
-                self._rules, parent.belief, viewed(self._rules, parent.belief, 1), 0, 1.0
-            )
-        return following(self._rules, parent.belief, parent.view, cell, 1.0)
-
-    def paths(self, first: Belief, count: int, loss: float, widest: float) -> list[_Sample]:
-        rng, samples = np.random.default_rng(0), [self.seen(first)]
-        while len(samples) < count:
-            chances = samples[-1].view.cells[:, columns.PROBABILITY] ** _TEMPER
-            chances = np.cumsum(np.append((1 - loss) * chances / chances.sum(), loss))
-            child = self.child(
-                samples[-1], int(np.searchsorted(chances, rng.random() * chances[-1]))
-            )
-            samples.append(self.seen(child if child.scale < widest else first))
-        return samples
-
-
-def _nearest(features: Floats, prototypes: Floats) -> Ints:
-    gaps = (prototypes**2).sum(axis=1) - 2 * features @ prototypes.T
-    return np.asarray(gaps.round(9).argmin(axis=1))  # Rounding must not break a tie.
-
-
-def _prototypes(samples: list[_Sample], count: int, first_feature: int) -> list[_Sample]:
-    """The first sample, and others that between them are near to all."""
-    features, chosen = np.array([s.features[first_feature:] for s in samples]), [0]
-    gaps = ((features - features[0]) ** 2).sum(axis=1)
-    rng = np.random.default_rng(0)
-    while len(chosen) < count and gaps.max() > 1e-6:
-        chosen.append(int(np.searchsorted(np.cumsum(gaps), rng.random() * gaps.sum())))
-        gaps = np.minimum(gaps, ((features - features[chosen[-1]]) ** 2).sum(axis=1))
-    for _ in range(6):
-        groups = _nearest(features, features[chosen])
-        for group in range(1, len(chosen)):
-            if len(members := np.flatnonzero(groups == group)):
-                chosen[group] = members[
-                    _nearest(features[members].mean(axis=0)[None], features[members])[0]
-                ]
-    return [samples[index] for index in chosen]
-
-
-def _exponent(scale: float) -> int:
-    return round(16 * math.log2(scale * UNITS))
+#: What a step of recovery counts for, as a share of the cost.
+_PER_STEP = 3e-3
 
 
 def state_bytes(count: int) -> int:
@@ -122,54 +32,39 @@ def state_bytes(count: int) -> int:
     return 2 * (2 * count - 1) + 3 * (count + 1) + 2 * count + 3
 
 
-def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
-    """The table, and its first far state."""
-    link, rules = loop.link, rules_of(loop, guarded=False)._replace(noise_std=1.0)
-    count = levels + rules.triggered
-    states = loop.coder.states or min(
-        max(_BUDGET // state_bytes(count), MIN_TABLE_STATES), MAX_TABLE_STATES
-    )
-    loss = min(max(link.loss, 1 - float(link._arrivals.mean()), _LEAST_LOSS), 0.5)
-    fresh = Belief(rules.noise.density, 0.0, 1.0, guard.CALM, OFF)
-    near_coder = _Sampler(rules, levels)
-    usual = np.median([sample.belief.scale for sample in near_coder.paths(fresh, 200, 0.0, 100.0)])
-    wide = 2 ** (round(16 * math.log2(_FAR * usual)) / 16)
-    # A wide belief is narrowed as fast as the packets allow, whatever the send rate.
-    far_coder = _Sampler(rules._replace(silence=0.0), levels, wide)
-    flat = from_values(np.array([-(3**0.5)]), np.array([3**0.5]), np.full((1, WIDTH), 12**-0.5))
-    flat[0, -2:] = 0.0
-    far = far_coder.paths(Belief(flat, 0.0, wide, guard.CALM, OFF), _FAR_SAMPLES, loss, math.inf)
-    far = _prototypes(far, max(states // 6, 2), 1)
-    near = _prototypes(near_coder.paths(fresh, _NEAR_SAMPLES, loss, wide), states - len(far), 0)
-    near_features, far_features = (np.array([s.features for s in part]) for part in (near, far))
+@kernel
+def _errors(trial: Machine, first: State, a: float, noise: Floats, levels: Ints) -> Floats:
+    """The squared estimation errors of runs, one a row, under a controller that cancels all."""
+    errors = np.empty_like(noise)
+    for row in range(len(noise)):
+        state, x = first, 0.0
+        for t in range(noise.shape[1]):
+            x = min(max(a * x + state.action + noise[row, t], -1e100), 1e100)
+            state = machine.step(trial, state, levels[t], FROM_ERROR, x)[1]
+            errors[row, t] = (x - state.estimate) ** 2
+    return errors
 
-    entries = np.zeros((len(near) + len(far), count + 1, 7), np.int64)
-    for row, sample in zip(entries, near + far, strict=True):
-        coder, cells = far_coder if sample.belief.scale == wide else near_coder, sample.view.cells
-        children = np.array(
-            [coder.seen(coder.child(sample, cell)).features for cell in range(count + 1)]
-        )
-        row[:, machine.NEAR] = _nearest(children, near_features)
-        row[:, machine.FAR] = len(near) + _nearest(children[:, 1:], far_features[:, 1:])
-        # Too wide a belief costs a little, and too narrow a one loses the state.
-        row[:, machine.SHIFT] = np.ceil(
-            16 * (children[:, 0] / math.log(2) - math.log2(wide)) - 0.25
-        ).clip(-127, 127)
-        scale = _exponent(sample.belief.scale)
-        unit = sample.belief.scale * UNITS / 2 ** (scale / 16) * 2**PLACES
-        chance, level, variance = (
-            cells[:, c] for c in (columns.PROBABILITY, columns.LEVEL, columns.VARIANCE)
-        )
-        row[:-2, machine.THRESHOLD] = np.rint(unit * cells[:-1, columns.UPPER]).clip(-32767, 32767)
-        row[:-1, machine.LEVEL] = np.rint(unit * level).clip(-32767, 32767)
-        share = chance * np.sqrt(np.maximum(1, variance / (chance @ variance)))
-        row[:-1, machine.SURPRISE] = np.rint(-8 * np.log2(share)).clip(1, machine.ALARM)
-        squares = np.minimum(level**2 + variance, 7.0)
-        row[:-1, machine.LESSON] = np.rint(
-            16 * (1 - chance if count == 2 else (squares - chance @ squares) / 2)
-        )
-        row[-1, [machine.SCALE, machine.SILENT_CELL]] = scale, sample.view.silent
-    return entries, len(near)
+
+def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
+    """The best of several tables in a seeded trial, and its first far state."""
+    a, rules = loop.plant.a, rules_of(loop, guarded=False)._replace(noise_std=1.0)
+    fitting = _BUDGET // state_bytes(levels + rules.triggered)
+    states = loop.coder.states or min(max(fitting, MIN_TABLE_STATES), MAX_TABLE_STATES)
+    loss, rng = max(loop.link.loss, 1 - float(loop.link._arrivals.mean())), np.random.default_rng(0)
+    noise = loop.plant.noise.shape.draw(rng, _TRIAL_STEPS)[None]
+    offered = np.where(rng.random(_TRIAL_STEPS) < loss, 1, levels)
+    kicks = noise[0, : _KICKS * _KICK_STEPS].reshape(_KICKS, -1).copy()
+    kicks[:, 10] += rng.choice([-100, 100], _KICKS) * rng.uniform(0.7, 1.4, _KICKS)
+    first = State(0, 0, 0, 0, 0, 0, 0, 0, machine.ALARM, 0.0, 0.0, 0.0)
+
+    def score(table: tuple[Ints, int]) -> float:
+        factors, units = (_factor(a), _factor(a), _factor(1.0)), (1.0 * UNITS, 1 / UNITS, 1 / UNITS)
+        trial = Machine(*table, *factors, 0, 0, 0, -LIMIT, LIMIT, True, False, *units, 0.0)
+        cost = float(_errors(trial, first, a, noise, offered).mean())
+        upset = (_errors(trial, first, a, kicks, offered) > 30 * (1 + cost)).sum(axis=1)
+        return (1 + a * a * cost) * (1 + _PER_STEP * float(np.quantile(upset, 0.99)))
+
+    return min(candidates(rules, levels, min(max(loss, _LEAST_LOSS), 0.5), states), key=score)
 
 
 def _factor(value: float) -> tuple[int, int]:
@@ -239,14 +134,14 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
         lowest,
         highest,
         loop.coder.guard,
-        False,
+        loop.coder.adapt,
         1 / (unit * plant.c),
         unit,
         unit / plant.b,
         origin,
     )
     # State 0 is the noise itself. A wider start takes the far state that is nearest to normal.
-    first = _exponent(plant._first.std / (unit * UNITS)) - entries[:, -1, machine.SCALE]
+    first = exponent_of(plant._first.std / (unit * UNITS)) - entries[:, -1, machine.SCALE]
     index = flat
     for _ in range(4):
         index = int(entries[index, -1, machine.FAR])

@@ -28,8 +28,9 @@ from fewbits.densities.cells import CELL_COLUMNS, LEVEL, PROBABILITY, VARIANCE, 
 #: The columns of `Rules.menu`.
 LEVELS, START, COUNT, SKEWS = range(4)
 
-#: The further columns of `Rules.cells`: the cube root of the third moment, and the silent cell.
-LEAN, SILENT_CELL = CELL_COLUMNS, CELL_COLUMNS + 1
+#: The further columns of `Rules.cells`: the cube root of the third moment, the lesson, and the
+#: silent cell.
+LEAN, LESSON, SILENT_CELL = range(CELL_COLUMNS, CELL_COLUMNS + 3)
 
 #: The skews for which there are cells are this far apart.
 SKEW_STEP = 0.2
@@ -102,11 +103,11 @@ def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) ->
 
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, news: Floats
-) -> tuple[int, Floats, Belief]:
-    """The symbol, the correction that it makes to the estimate, and the next belief."""
+) -> tuple[int, Floats, Belief, float]:
+    """See `step.exchange`."""
     cov, leans, debt = belief.cov.copy(), belief.leans.copy(), belief.debt
     far, far_cov = belief.shock.mean.copy(), belief.shock.cov.copy()
-    odds, alarm = belief.shock.odds, belief.shock.alarm
+    odds, alarm, lesson = belief.shock.odds, belief.shock.alarm, 0.0
     correction, sent, radix = np.zeros(len(error)), NO_SYMBOL if levels == 1 else 0, 1
     for part in range(0, len(rules.menu), MOODS):
         if rules.menu[part, LEVELS] != levels:
@@ -120,7 +121,9 @@ def exchange(
         z, far_spread = shock.bearing(far, far_cov, direction)
         asking = rules.guarded and odds > alarm and abs(z) > shock.SURE
         book = rules.menu[part + (ASKING if asking else STRICT if debt > OVERDRAFT else USUAL)]
-        grade, count = int(min(abs(skew) / SKEW_STEP + 0.5, book[SKEWS] - 1.0)), book[COUNT]
+        # A skew that is not a number, once the loop has diverged, must still give an index.
+        steps, count = abs(skew) / SKEW_STEP + 0.5, book[COUNT]
+        grade = int(steps) if steps < book[SKEWS] else book[SKEWS] - 1
         cells = rules.cells[book[START] + grade * count : book[START] + (grade + 1) * count]
         facing = -1.0 if (z < 0 if asking else grade > 0 and skew < 0) else 1.0
 
@@ -137,6 +140,8 @@ def exchange(
 
         level, lean, chance = cells[cell, LEVEL], cells[cell, LEAN], cells[cell, PROBABILITY]
         side, outer = facing if cell else -facing, cell in (0, count - 1)
+        repeat = 1 if count > 2 or asking or grade > 0 else int(skew > TIE) - int(skew < -TIE)
+        lesson += repeat * cells[cell, LESSON]
         if chance == 0 or (outer and not asking):
             shock.learn(far, far_cov, z, far_spread, side)
         if chance == 0:  # An escape: the second belief, at the scale that the edge gives it.
@@ -163,4 +168,4 @@ def exchange(
             leans[-1, index] = facing * lean * spread[index]
     cov = carried(rules.a, cov) + news
     suspicion = shock.later(Shock(far, far_cov, odds, alarm), rules.a, cov)
-    return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt)
+    return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt), lesson

@@ -10,6 +10,7 @@ from fewbits.analysis.branches import Branches
 from fewbits.analysis.data_rate import tightest
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.price import Price, price
 from fewbits.analysis.remedies import remedies
 from fewbits.analysis.simulation import Simulation
 from fewbits.densities.laws import Law
@@ -212,6 +213,8 @@ def figures(design: Design, result: Evaluation) -> list[Row]:
     rows.append(("Gain", _numbers(design.gain()), f"u = -K x{first}"))
     if result.send_rate < 1:
         rows.append(("Send rate", f"{result.send_rate:.4g}", "packets a step"))
+    if design._loop.coder.policy == "table" and cost < math.inf:
+        rows += price_rows(price(design, result))
     return rows
 
 
@@ -238,3 +241,28 @@ def branch_lines(branches: Branches) -> list[str]:
         path = " ".join({-1: "-", -2: "x"}.get(symbol, str(symbol)) for symbol in symbols)
         lines.append(f"  {chance:>14.8g} {error:>14.8g}  {path}")
     return lines
+
+
+def price_rows(price: Price) -> list[Row]:
+    """The size of a table coder, and what it gives up."""
+    excess, doubt = (
+        100 * x / price.exact_cost for x in (price.cost - price.exact_cost, price.cost_error)
+    )
+    known = math.isfinite(excess + doubt)
+    return [
+        (
+            "Table",
+            counted(price.states, "state"),
+            f"{price.table_bytes:,} bytes; coder.states trades them for cost",
+        ),
+        (
+            "Its price",
+            f"{excess:+.1f}% ± {doubt:.1f}%" if known else "not known",
+            "of the exact coder's cost",
+        ),
+        (
+            "Its range",
+            f"± {price.range:.2g}",
+            f"about the setpoint, in steps of {price.resolution:.2g}",
+        ),
+    ]

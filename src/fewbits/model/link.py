@@ -3,9 +3,9 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from fewbits.base.jit import Ints
 from fewbits.base.limits import MAX_BITS, MAX_DELAY, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
 from fewbits.model.part import Part
 from fewbits.model.trace import read_trace
+
+_LONGEST_PERIOD = 50
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,22 @@ class Link(Part):
                     f"steps, past the limit of {MAX_STEPS:,}. Make the length of the trace a "
                     "multiple of that of the schedule."
                 )
+
+    def _periodic(self) -> Self:
+        """The link that sends as many packets by the clock, and none by events."""
+        if (rate := self.send_rate) is None:
+            return self
+        # The fraction of a short period that is nearest to the rate, and not above it.
+        periods = range(1, max(_LONGEST_PERIOD, math.ceil(1 / rate)) + 1)
+        period = max(periods, key=lambda n: math.floor(n * rate + 1e-9) / n)
+        packets, steps = (
+            math.floor(period * rate + 1e-9),
+            np.arange(math.lcm(period, len(self._schedule))),
+        )
+        levels = np.where(
+            steps * packets % period < packets, self._schedule[steps % len(self._schedule)], 1
+        )
+        return replace(self, bits=None, levels=levels.tolist(), send_rate=None)
 
     @property
     def _schedule(self) -> Ints:

@@ -9,7 +9,7 @@ from fewbits.model.control import Control, optimal_control
 from fewbits.model.cost import Cost
 from fewbits.model.kalman import Filter, kalman_filter
 from fewbits.model.link import Link
-from fewbits.model.options import Coder
+from fewbits.model.options import BASELINES, Coder, Foresight
 from fewbits.model.plant import Plant
 from fewbits.model.regulator import NO_PLAN, Plan, optimal_plan
 
@@ -24,6 +24,7 @@ class Loop(NamedTuple):
     control: Control
     filter: Filter
     plan: Plan
+    foresight: Foresight
 
     @property
     def span(self) -> int | None:
@@ -35,7 +36,12 @@ class Loop(NamedTuple):
     @property
     def summable(self) -> bool:
         """Whether the cost is a sum over the tree of symbols. If not, it is simulated."""
-        return self.plant._scalar and not self.plant._limited and self.coder.policy != "table"
+        return self.branching and not self.plant._limited and not self.coder.adapt
+
+    @property
+    def branching(self) -> bool:
+        """Whether the coder is the exact one of a scalar plant."""
+        return self.plant._scalar and self.coder.policy not in ("table", "uniform", "zoom")
 
     @property
     def driven(self) -> bool:
@@ -67,6 +73,16 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
             f"the horizon or the trace has {steps:,} steps, past the limit of {most:,} for a plant "
             "of this size. Shorten it, or design for the steady state."
         )
+    if not plant._scalar and coder.policy in ("lookahead", "uniform", "zoom"):
+        raise FewbitsError(
+            f'coder.policy = "{coder.policy}" is for scalar plants. Use policy = "greedy", whose '
+            "directions look ahead already."
+        )
+    if coder.adapt and plant.noise is None:
+        raise FewbitsError(
+            "coder.adapt learns the scale of plant.noise, which is missing. Give it."
+        )
+    link = link._periodic() if coder.policy in BASELINES else link
     control = optimal_control(plant, cost)
     plan = optimal_plan(plant, link, cost, control) if coder.policy == "optimal" else NO_PLAN
-    return Loop(plant, link, cost, coder, control, kalman_filter(plant), plan)
+    return Loop(plant, link, cost, coder, control, kalman_filter(plant), plan, Foresight())

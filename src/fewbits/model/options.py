@@ -1,13 +1,26 @@
 """The choice of coder."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fewbits.base.checks import flag, shown, suggestion, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.model.part import Part
 
-POLICIES = ("greedy", "optimal", "table")
+#: What users would do otherwise. They are for comparison.
+BASELINES = ("uniform", "zoom", "periodic")
+
+POLICIES = ("greedy", "lookahead", "optimal", "table", *BASELINES)
+
+
+class Foresight(NamedTuple):
+    """The fitted numbers of the lookahead policy; see `coders.lookahead`. Zeros are greedy."""
+
+    reach: float = 0.0
+    keenness: float = 0.0
+    reluctance: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,15 +29,31 @@ class Coder(Part):
 
     policy: str = "greedy"
     guard: bool = True
+    adapt: bool = False
     states: int | None = None
+    base: str = "greedy"
 
     def __post_init__(self) -> None:
-        policy = self.policy.strip().lower() if isinstance(self.policy, str) else None
-        if policy not in POLICIES:
-            raise FewbitsError(
-                f"coder.policy = {shown(self.policy)} is not a policy. "
-                f"{suggestion(self.policy, POLICIES)}"
-            )
+        self._set(
+            policy=_policy("coder.policy", self.policy, POLICIES),
+            base=_policy("coder.base", self.base, POLICIES[:2]),
+        )
+        self._set(guard=flag("coder.guard", self.guard), adapt=flag("coder.adapt", self.adapt))
         if self.states is not None:
             self._set(states=whole("coder.states", self.states, MIN_TABLE_STATES, MAX_TABLE_STATES))
-        self._set(policy=policy, guard=flag("coder.guard", self.guard))
+        if self.adapt and self.policy in ("optimal", "uniform", "zoom"):
+            raise FewbitsError(
+                f'coder.policy = "{self.policy}" has no scale of the noise to learn. Leave '
+                'coder.adapt out, or use policy = "greedy".'
+            )
+        if self.base != "greedy" and self.policy != "table":
+            raise FewbitsError('coder.base is what a table is compiled from. Set policy = "table".')
+
+
+def _policy(name: str, given: object, choices: Sequence[str]) -> str:
+    word = given.strip().lower() if isinstance(given, str) else ""
+    if word not in choices:
+        raise FewbitsError(
+            f"{name} = {shown(given)} is not a policy here. {suggestion(given, choices)}"
+        )
+    return word

@@ -1,0 +1,2 @@
+def foresight_of(loop):
+    return loop.foresight

@@ -1,0 +1,47 @@
+"""fewbits export."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fewbits.base.errors import FewbitsError
+from fewbits.cli.flags import Json, takes_a_loop
+from fewbits.cli.terminal import progress_bar, show
+
+if TYPE_CHECKING:
+    from fewbits.files.loop_file import Source
+
+
+@takes_a_loop
+def export(
+    source: "Source",
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("c"),
+    prefix: Annotated[
+        str | None, typer.Option(help="What starts each C name (default: the file's name).")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that are there.")] = False,
+    json: Json = False,
+) -> None:
+    """Write the encoder and the controller as C99. A scalar plant gets the table coder."""
+    from fewbits.analysis.data_rate import can_hold
+    from fewbits.deploy import export as exporting
+    from fewbits.deploy.device import deployed
+    from fewbits.files import exports, prose
+
+    design = deployed(source.design())
+    if not can_hold(design.plant, design.link):
+        raise FewbitsError(
+            "no coder can hold this plant on this link. `fewbits design` says what would."
+        )
+    name = exporting.default_prefix(source.path) if prefix is None else prefix
+    paths = exporting.export(design, out, name, force)
+    with progress_bar("Simulating") as progress:
+        result = design.evaluate(tolerance=0.005, progress=progress)
+    if json:
+        cost = {key: getattr(result, key) for key in ("average_cost", "cost_error", "verdict")}
+        print(exports.as_json({"prefix": name, "files": list(map(str, paths))} | cost))
+        return
+    print(prose.answer(design, result), *prose.advice(design, result), "", sep="\n")
+    show(prose.figures(design, result))
+    print(f"\nWrote {len(paths)} files to {out}. Start with {name}.h and {name}_example.c.")

@@ -1,0 +1,125 @@
+"""fewbits sensor and fewbits controller."""
+
+import itertools
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fewbits.base.errors import FewbitsError
+from fewbits.cli.flags import Json, numbers, takes_a_loop
+from fewbits.cli.terminal import note
+
+if TYPE_CHECKING:
+    from fewbits.deploy.transports import Transport
+    from fewbits.files.loop_file import Source
+
+_PORT = "47120"
+
+_Udp = Annotated[
+    str | None,
+    typer.Option(help=f"The controller's PORT or HOST:PORT (default {_PORT}, on loopback)."),
+]
+_Serial = Annotated[str | None, typer.Option(help="In place of --udp: a serial port.")]
+_Baud = Annotated[int, typer.Option(help="The speed of the serial port.")]
+_KeyFile = Annotated[Path | None, typer.Option(help="A file with the key that both ends share.")]
+
+
+@takes_a_loop
+def sensor(
+    source: "Source",
+    udp: _Udp = None,
+    serial: _Serial = None,
+    baud: _Baud = 115200,
+    key_file: _KeyFile = None,
+    key_every: Annotated[
+        int, typer.Option(help="Steps between unasked key frames; 0 for none.")
+    ] = 256,
+    heartbeat: Annotated[
+        int, typer.Option(help="With a send rate: the most steps between frames.")
+    ] = 16,
+) -> None:
+    """Read one measurement a line from standard input, and send it to `fewbits controller`."""
+    from fewbits.deploy.live import run_sensor
+    from fewbits.deploy.sender import Sender
+
+    key = _key(key_file)
+    with closing(_opened(udp, serial, baud, listen=False)) as link:
+        sender = Sender(source.design(), key=key, key_every=key_every, heartbeat=heartbeat)
+        note(f"Sending to {link.name}.")
+        run_sensor(sender, link, (line.decode(errors="replace") for line in sys.stdin.buffer), note)
+
+
+@takes_a_loop
+def controller(
+    source: "Source",
+    udp: _Udp = None,
+    serial: _Serial = None,
+    baud: _Baud = 115200,
+    key_file: _KeyFile = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback without a key.")
+    ] = False,
+    period: Annotated[
+        float | None, typer.Option(help="Seconds a step (default: plant.dt).")
+    ] = None,
+    timeout: Annotated[
+        int, typer.Option(help="Steps with no good frame until the safe action.")
+    ] = 50,
+    safe_action: Annotated[
+        str | None,
+        typer.Option(help="That action (default: zero, within limits).", metavar="N[,N...]"),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Stop after this many actions.")] = None,
+    json: Json = False,
+) -> None:
+    """Receive from `fewbits sensor`, and write one action a line to standard output, on time."""
+    import numpy as np
+
+    from fewbits.base.checks import real, whole
+    from fewbits.deploy.live import run_controller
+    from fewbits.deploy.receiver import Receiver
+    from fewbits.deploy.transports import is_loopback
+    from fewbits.files.exports import as_json
+
+    key, design = _key(key_file), source.design()
+    if udp and key is None and not insecure and not is_loopback(udp):
+        raise FewbitsError(
+            f"--udp {udp} is beyond loopback, where anyone could drive the plant. Give --key-file "
+            "at both ends, or --insecure."
+        )
+    if period is None and design.plant.dt is None:
+        raise FewbitsError(
+            "the controller must know how long a step is. Give plant.dt or --period."
+        )
+    period = real("--period", design.plant.dt if period is None else period, 1e-6, 1e6)
+    steps = None if steps is None else whole("--steps", steps, 1, sys.maxsize)
+    safe = None if safe_action is None else numbers("safe-action", safe_action)
+    receiver = Receiver(
+        design, key=key, timeout=timeout, safe_action=safe[0] if safe and len(safe) == 1 else safe
+    )
+    with closing(_opened(udp, serial, baud, listen=True)) as link:
+        note(f"Listening on {link.name}.")
+        for action in itertools.islice(run_controller(receiver, link, period, note), steps):
+            line = (
+                as_json({"action": action, "status": receiver.status})
+                if json
+                else " ".join(map(repr, np.ravel(action).tolist()))
+            )
+            print(line, flush=True)
+
+
+def _key(path: Path | None) -> str | None:
+    from fewbits.base.text import read_text
+
+    return None if path is None else read_text(path).strip()
+
+
+def _opened(udp: str | None, serial: str | None, baud: int, listen: bool) -> "Transport":
+    from fewbits.deploy.transports import Serial, Udp
+
+    if udp is not None and serial is not None:
+        raise FewbitsError("--udp and --serial are both given. Keep one.")
+    return Udp(udp or _PORT, listen) if serial is None else Serial(serial, baud)

@@ -1,0 +1,1 @@
+"""Generated C, frames and transports."""

@@ -1,0 +1,44 @@
+"""Numbers and arrays as C."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fewbits.deploy.device import VECTOR_LIMIT
+
+
+def literal(value: Any) -> str:
+    """A constant that C reads back exactly. Infinity becomes the runtime's own limit."""
+    if isinstance(value, float):
+        return repr(float(math.copysign(VECTOR_LIMIT, value) if math.isinf(value) else value))
+    if isinstance(value, tuple):
+        return f"{{{', '.join(map(literal, value))}}}"
+    if isinstance(value, str):
+        return value
+    return str(int(value)) if abs(value) < 2**31 else f"{'-' * (value < 0)}INT64_C({abs(value)})"
+
+
+def array(kind: str, name: str, values: Any) -> str:
+    """The definition of a flat, constant array."""
+    body = textwrap.fill(
+        ", ".join(map(literal, np.ravel(values).tolist())),
+        96,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return f"static const {kind} {name}[{np.size(values)}] = {{\n{body}\n}};\n"
+
+
+def structure(kind: str, name: str, fields: Mapping[str, Any]) -> str:
+    """The definition of a constant structure."""
+    body = "".join(f"    .{field} = {literal(value)},\n" for field, value in fields.items())
+    return f"const {kind} {name} = {{\n{body}}};\n"
+
+
+def defines(constants: Mapping[str, Any]) -> str:
+    """One macro for each."""
+    return "\n".join(f"#define {name} ({literal(value)})" for name, value in constants.items())

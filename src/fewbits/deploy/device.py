@@ -1,0 +1,173 @@
+"""The coder that a device runs, and its state as bytes."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from fewbits.analysis.design import Design
+from fewbits.base.checks import shown
+from fewbits.base.errors import FewbitsError
+from fewbits.base.jit import Floats
+from fewbits.base.linear import Value, clipped
+from fewbits.coders import machine, vector
+from fewbits.coders.machine import LIMIT
+from fewbits.coders.shock import Shock
+from fewbits.coders.step import step
+from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
+
+_MOST_LEARNT = machine.MOST_GAIN << machine.GAIN_PLACES
+
+#: A table's snapshot: each field's bytes, what is added to it, and the most that it can then be.
+_FIELDS = {
+    "prediction": (8, LIMIT, 2 * LIMIT),
+    "action": (8, LIMIT, 2 * LIMIT),
+    "learnt": (3, _MOST_LEARNT, 2 * _MOST_LEARNT),
+    "zoom": (2, 0, machine.MOST_EXPONENT),
+    "index": (1, 0, 255),
+    "side": (1, 1, 2),
+    "evidence": (1, 0, machine.ALARM),
+    "alarm": (1, 0, machine.ALARM),
+}
+
+#: Every number of a vector snapshot is within this.
+VECTOR_LIMIT = 1e100
+
+
+def deployed(design: Design) -> Design:
+    """The design as a device runs it: for a scalar plant, with the table coder."""
+    if not isinstance(design, Design):
+        raise FewbitsError(f"{shown(design)} is not a design. Give one from fb.design or fb.load.")
+    link = design.link
+    for broken, reason, cure in (
+        (design.cost.horizon, "runs without end", "Leave cost.horizon out"),
+        (
+            link.delay,
+            "acts on each symbol in its own step",
+            "Leave link.delay out, or sample slower",
+        ),
+        (
+            np.ptp(link._schedule) or link._schedule[0] < 2,
+            "has one size of packet",
+            "Give one positive number for link.bits",
+        ),
+    ):
+        if broken:
+            raise FewbitsError(f"the coder on a device or a live link {reason}. {cure}.")
+    return design._tabled if design.plant._scalar else design
+
+
+class Device:
+    """The steps of a deployed design, as functions of a state."""
+
+    def __init__(self, design: Design) -> None:
+        design = deployed(design)
+        self.agreed: Any = design._start[0]
+        self.first: Any = design._start[1]
+        self.table = isinstance(self.agreed, machine.Machine)
+        self.levels, self.triggered = (
+            int(design.link._schedule[0]),
+            design.link.send_rate is not None,
+        )
+        self.blank: Value = 0.0 if self.table else self.agreed.bias
+        self.advanced(self.first, 0)  # Kernels are loaded now, and not in the first live step.
+        self.snapshot_bytes = len(self.saved(self.first))
+
+    @property
+    def fingerprint(self) -> int:
+        """A number that differs between designs. Reals count to six digits, as machines vary."""
+        digest = hashlib.blake2s(digest_size=8)
+
+        def add(part: Any) -> None:
+            if isinstance(part, tuple):
+                for item in part:
+                    add(item)
+                return
+            numbers = np.nan_to_num(np.array(part, float), posinf=0.0, neginf=0.0)
+            if np.asarray(part).dtype.kind == "f":
+                exponent = np.frexp(1.0001 * np.abs(numbers).max(initial=0))[1]
+                numbers = np.append(np.rint(np.ldexp(numbers, 20 - exponent)), exponent)
+            digest.update(numbers.astype("<i8").tobytes())
+
+        add(self.agreed if self.table else self.agreed._replace(filter_gains=0))
+        return int.from_bytes(digest.digest(), "little")
+
+    def sent(self, state: Any, y: Value) -> tuple[int, Any]:
+        """The symbol for a measurement, and the state once it has arrived."""
+        return step(self.agreed, state, self.levels, FROM_ERROR, y)
+
+    def advanced(self, state: Any, symbol: int) -> Any:
+        """The state after a symbol. Without an event trigger, `NO_SYMBOL` is a loss."""
+        levels = self.levels if self.triggered or symbol != NO_SYMBOL else 1
+        return step(self.agreed, state, levels, symbol, self.blank)[1]
+
+    def is_alarmed(self, state: Any) -> bool:
+        """Whether the plant is far from where it should be."""
+        if self.table:
+            return bool(state.zoom > 0 or (self.agreed.guarded and state.evidence >= state.alarm))
+        return bool(
+            self.agreed.rules.guarded and state.belief.shock.odds > state.belief.shock.alarm
+        )
+
+    def shared(self, state: Any) -> Floats:
+        """What both ends know of a vector state, in the order of the C runtime."""
+        cov, leans, (far, far_cov, odds, alarm), debt = state.belief
+        parts = (
+            state.action,
+            state.prediction,
+            far,
+            [odds, alarm, debt, state.learnt],
+            cov,
+            far_cov,
+            leans,
+        )
+        return np.concatenate([np.ravel(part) for part in parts])
+
+    def saved(self, state: Any) -> bytes:
+        """All that a controller needs to take over."""
+        if not self.table:
+            numbers = np.nan_to_num(self.shared(state)).clip(-VECTOR_LIMIT, VECTOR_LIMIT)
+            return numbers.astype("<f8").tobytes()
+        values = state._asdict() | {"action": round(state.action / self.agreed.u_unit)}
+        return b"".join(
+            (values[name] + offset).to_bytes(size, "little")
+            for name, (size, offset, _) in _FIELDS.items()
+        )
+
+    def loaded(self, data: bytes, steps: int) -> Any:
+        """The inverse of `saved`; None if no end could have been in that state."""
+        if len(data) != self.snapshot_bytes:
+            return None
+        return self._loaded_table(data, steps) if self.table else self._loaded_vector(data, steps)
+
+    def _loaded_table(self, data: bytes, steps: int) -> Any:
+        values, agreed = {}, self.agreed
+        for name, (size, offset, most) in _FIELDS.items():
+            values[name], data = int.from_bytes(data[:size], "little") - offset, data[size:]
+            if values[name] + offset > most:
+                return None
+        action = min(max(values["action"], agreed.lowest), agreed.highest) * agreed.u_unit
+        return (
+            self.first._replace(**values | {"action": action, "steps": steps})
+            if values["index"] < len(agreed.entries)
+            else None
+        )
+
+    def _loaded_vector(self, data: bytes, steps: int) -> Any:
+        numbers, (n, m) = np.frombuffer(data, "<f8").astype(float), self.agreed.b.shape
+        action, prediction, far, rest, cov, far_cov, leans = np.split(
+            numbers, np.cumsum([m, n, n, 4, n * n, n * n])
+        )
+        odds, alarm, debt, learnt = rest.tolist()
+        if not ((np.abs(numbers) <= VECTOR_LIMIT).all() and min(odds, alarm, learnt) > 0):
+            return None
+        belief = vector.Belief(
+            cov.reshape(n, n),
+            leans.reshape(-1, n),
+            Shock(far, far_cov.reshape(n, n), odds, alarm),
+            debt,
+        )
+        action = clipped(action, self.agreed.lowest, self.agreed.highest)
+        return self.first._replace(
+            steps=steps, belief=belief, prediction=prediction, action=action, learnt=learnt
+        )

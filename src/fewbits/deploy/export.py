@@ -1,0 +1,230 @@
+"""A design as C99: a fixed runtime, and the design's constants under a prefix."""
+
+import math
+import re
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fewbits.analysis.design import Design
+from fewbits.base.checks import shown
+from fewbits.base.errors import FewbitsError
+from fewbits.base.text import make_folder, replacing
+from fewbits.coders import adaptation, machine, moments, shock, vector
+from fewbits.densities import cells
+from fewbits.deploy import c_text, frames, receiver, sender
+from fewbits.deploy.device import Device
+
+_PREFIX = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,23}")
+
+#: Names whose header would hide one of the runtime or of C's own.
+_TAKEN = re.compile(
+    r"fewbits.*|std.*|assert|ctype|errno|features|float|inttypes|limits|math|signal|string|time",
+    re.IGNORECASE,
+)
+
+
+def default_prefix(path: Path | None) -> str:
+    """A prefix made from the name of a loop file."""
+    name = "_".join(re.findall("[A-Za-z0-9]+", path.stem if path else ""))[:24].rstrip("_")
+    return name if _PREFIX.fullmatch(name) and not _TAKEN.fullmatch(name) else "loop"
+
+
+def _named(module: ModuleType, names: str) -> dict[str, Any]:
+    return {name: getattr(module, name) for name in names.split()}
+
+
+def _runtime_constants(part: str) -> dict[str, Any]:
+    """The Python coder's own, so that the two cannot drift apart."""
+    if part == "table":
+        names = (
+            "PLACES MOST_EXPONENT ALARM WARY REASSURANCE EDGE BEYOND LEAP GAIN_PLACES PACE "
+            "ESCAPE_LESSON"
+        )
+        return _named(machine, names) | {
+            "MOST_LEARNT": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})"
+        }
+    if part == "vector":
+        return (
+            _named(vector, "SKEW_STEP TIE OVERDRAFT MOST_DEBT")
+            | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
+            | _named(adaptation, "PACE MOST_LESSON MOST_LEARNT")
+            | {"LEAST_VARIANCE": moments.LEAST_VARIANCE, "HALF_PI": math.pi / 2}
+        )
+    return (
+        _named(frames, "DATA KEY REQUEST MOST_GAP")
+        | _named(sender, "KEY_EVERY HEARTBEAT FIRST_KEYS")
+        | _named(receiver, "TIMEOUT MOST_LATE MOST_LAG")
+    )
+
+
+def _filled(folder: str, name: str, **values: Any) -> str:
+    return Template(files(__package__).joinpath(folder, name).read_text("utf-8")).substitute(values)
+
+
+def _definitions(
+    prefix: str, kind: str, arrays: dict[str, tuple[str, Any]], fields: dict[str, Any]
+) -> str:
+    parts = [
+        c_text.array(c_type, f"{prefix}_{name}", values)
+        for name, (c_type, values) in arrays.items()
+    ]
+    pointers = {name: f"{prefix}_{name}" for name in arrays}
+    return "\n".join(
+        [*parts, c_text.structure(f"fewbits_{kind}", f"{prefix}_design", pointers | fields)]
+    )
+
+
+def _table(device: Device, prefix: str) -> dict[str, Any]:
+    made, first, entries = device.agreed, device.first, device.agreed.entries
+    arrays = {
+        "thresholds": ("int16_t", entries[:, :-2, machine.THRESHOLD]),
+        "levels": ("int16_t", entries[:, :-1, machine.LEVEL]),
+        "scales": ("int16_t", entries[:, -1, machine.SCALE]),
+        "silent": ("int8_t", entries[:, -1, machine.SILENT_CELL]),
+        "shifts": ("int8_t", entries[..., machine.SHIFT]),
+        "lessons": ("int8_t", entries[:, :-1, machine.LESSON]),
+        "nears": ("uint8_t", entries[..., machine.NEAR]),
+        "fars": ("uint8_t", entries[..., machine.FAR]),
+        "surprises": ("uint8_t", entries[:, :-1, machine.SURPRISE]),
+    }
+    sizes = {"states": len(entries), "cells": entries.shape[1] - 1, "symbols": device.levels}
+    kept = [
+        "flat",
+        "guarded",
+        "adaptive",
+        "a",
+        "gain",
+        "filter_gain",
+        "reference",
+        "offset",
+        "drift",
+        "lowest",
+        "highest",
+    ]
+    numbers = {name: getattr(made, name) for name in ("per_y", "u_unit")}
+    numbers |= {name: getattr(first, name) for name in ("prediction", "zoom", "index", "alarm")}
+    return {name: c_text.literal(value) for name, value in numbers.items()} | {
+        "definitions": _definitions(
+            prefix, "table", arrays, sizes | {name: getattr(made, name) for name in kept}
+        ),
+        "states": len(entries),
+        "snapshot": "FEWBITS_TABLE_SNAPSHOT",
+    }
+
+
+def _vector(device: Device, prefix: str) -> dict[str, Any]:
+    agreed, rules = device.agreed, device.agreed.rules
+    (states, inputs), early = agreed.b.shape, len(agreed.news)
+    columns = [
+        cells.UPPER,
+        cells.LEVEL,
+        cells.VARIANCE,
+        cells.PROBABILITY,
+        vector.LEAN,
+        vector.LESSON,
+        vector.SILENT_CELL,
+    ]
+    reals = {
+        name: getattr(agreed, name)
+        for name in ["a", "b", "c", "drift", "bias", "lowest", "highest", "news"]
+    }
+    reals |= {
+        "gain": agreed.gains,
+        "offset": agreed.offsets,
+        "filter_gains": np.concatenate(
+            [agreed.filter_gains[: early - 1], agreed.filter_gains[-1:]]
+        ),
+        "weight": rules.weight,
+        "directions": rules.directions,
+        "cells": rules.cells[:, columns],
+        "first": device.shared(device.first),
+    }
+    arrays = {name: ("double", values) for name, values in reals.items()}
+    arrays["menu"] = "size_t", rules.menu[:, vector.START :]
+    sizes = {
+        "states": states,
+        "inputs": inputs,
+        "outputs": len(agreed.c),
+        "cuts": len(device.first.belief.leans),
+    }
+    fields = sizes | {
+        "parts": len(rules.menu) // vector.MOODS,
+        "direction_count": len(rules.directions),
+        "early_steps": early,
+        "symbols": device.levels,
+        "guarded": rules.guarded,
+        "adaptive": agreed.adaptive,
+        "send_rate": rules.send_rate,
+    }
+    return sizes | {
+        "definitions": _definitions(prefix, "vector", arrays, fields),
+        "snapshot": device.snapshot_bytes,
+    }
+
+
+def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
+    """The text of the runtime's files and of the design's own, by name."""
+    if not _PREFIX.fullmatch(prefix) or _TAKEN.fullmatch(prefix):
+        raise FewbitsError(
+            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to 24 "
+            "letters and "
+            "digits, a letter first, with single underscores between them."
+        )
+    device = Device(design)
+    kind, framing = (
+        "table" if device.table else "vector",
+        frames.Framing(device.levels, device.triggered, None),
+    )
+    runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
+    for part in (kind, "link"):
+        values = {
+            "constants": c_text.defines(_runtime_constants(part)),
+            "mantissas": ", ".join(map(str, machine.MANTISSAS)),
+        }
+        runtime |= {
+            name: _filled("runtime", name, **values)
+            for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")
+        }
+    values = (_table if device.table else _vector)(device, prefix) | {
+        "p": prefix,
+        "P": prefix.upper(),
+        "kind": kind,
+        "symbols": device.levels,
+        "fingerprint": f"{device.fingerprint:016x}",
+        "measurement": "int64_t y" if device.table else "const double *y",
+        "address": "&y" if device.table else "y",
+        **{name: getattr(framing, name) for name in ("gap_bits", "symbol_bits", "entries")},
+    }
+    own = {
+        ".h": f"{kind}.h",
+        ".c": f"{kind}.c",
+        "_example.c": f"{kind}_example.c",
+        "_link.h": "link.h",
+        "_link.c": "link.c",
+    }
+    return runtime, {
+        prefix + ending: _filled("templates", name, **values) for ending, name in own.items()
+    }
+
+
+def export(design: Design, folder: Path, prefix: str, force: bool) -> list[Path]:
+    """Write the files. A runtime that is there already, unchanged, is shared."""
+    runtime, own = sources(design, prefix)
+    texts = {folder / name: text for name, text in (runtime | own).items()}
+    for path, text in texts.items():
+        shared = path.name in runtime and path.is_file() and path.read_bytes() == text.encode()
+        if (path.exists() or path.is_symlink()) and not (force or shared):
+            raise FewbitsError(
+                f"{path}: is there already. Give --force to replace it, or another --prefix "
+                "or --out."
+            )
+    make_folder(folder)
+    for path, text in texts.items():
+        with replacing(path) as file:
+            file.write(text)
+    return list(texts)

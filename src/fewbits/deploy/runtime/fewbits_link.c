@@ -1,0 +1,310 @@
+/* fewbits runtime: frames. MIT licence. */
+#include "fewbits_link.h"
+
+$constants
+
+/* BLAKE2s, as RFC 7693 defines it. */
+typedef struct { uint32_t chain[8], total; uint8_t block[64], filled; } hash;
+
+static const uint32_t IV[8] = {0x6A09E667u, 0xBB67AE85u, 0x3C6EF372u, 0xA54FF53Au,
+                               0x510E527Fu, 0x9B05688Cu, 0x1F83D9ABu, 0x5BE0CD19u};
+
+static uint32_t turned(uint32_t x, unsigned bits) { return x >> bits | x << (32 - bits); }
+
+static void compress(hash *h, int last)
+{
+    /* The order of the message words in each round, one hexadecimal digit each. */
+    static const uint64_t orders[10] = {
+        0x0123456789ABCDEFu, 0xEA489FD61C02B753u, 0xB8C052FDAE367194u, 0x7931DCBE265A40F8u,
+        0x905724AFE1BC683Du, 0x2C6A0B834D75FE19u, 0xC51FED4A0763928Bu, 0xDB7EC13950F4862Au,
+        0x6FE9B308C2D714A5u, 0xA2847615FB9E3CD0u};
+    uint32_t v[16];
+    unsigned i, round;
+    for (i = 0; i < 16; i++) v[i] = i < 8 ? h->chain[i] : IV[i - 8];
+    v[12] ^= h->total;
+    if (last) v[14] = ~v[14];
+    for (round = 0; round < 10; round++) {
+        uint64_t order = orders[round];
+        for (i = 0; i < 16; i++, order <<= 4) { /* Half a mix: four columns, then four diagonals. */
+            unsigned column = i / 2 % 4, slant = i / 8;
+            uint32_t *a = v + column, *b = v + 4 + (column + slant) % 4;
+            uint32_t *c = v + 8 + (column + 2 * slant) % 4, *d = v + 12 + (column + 3 * slant) % 4;
+            *a += *b + (uint32_t)fewbits_get(h->block + 4 * (order >> 60), 4);
+            *d = turned(*d ^ *a, i % 2 ? 8 : 16);
+            *c += *d;
+            *b = turned(*b ^ *c, i % 2 ? 7 : 12);
+        }
+    }
+    for (i = 0; i < 8; i++) h->chain[i] ^= v[i] ^ v[i + 8];
+    h->filled = 0;
+}
+
+static void absorb(hash *h, const uint8_t *data, size_t bytes)
+{
+    for (; bytes > 0; bytes--, h->total++) {
+        if (h->filled == 64) compress(h, 0);
+        h->block[h->filled++] = *data++;
+    }
+}
+
+static void begin(hash *h, unsigned digest_bytes, const uint8_t *key)
+{
+    unsigned i;
+    for (i = 0; i < 8; i++) h->chain[i] = IV[i];
+    h->chain[0] ^= 0x01010000u | (key ? 32u << 8 : 0u) | digest_bytes;
+    for (i = 0; i < 64; i++) h->block[i] = key && i < 32 ? key[i] : 0;
+    h->total = h->filled = key ? 64 : 0;
+}
+
+static void finish(hash *h)
+{
+    while (h->filled < 64) h->block[h->filled++] = 0;
+    compress(h, 1);
+}
+
+static void meet(fewbits_peer *peer, const fewbits_coder *coder, const uint8_t *key, size_t key_bytes)
+{
+    hash h;
+    unsigned i;
+    peer->coder = coder;
+    peer->session = peer->nonce = 0;
+    peer->keyed = key != NULL;
+    begin(&h, 32, NULL);
+    absorb(&h, key, key ? key_bytes : 0);
+    finish(&h);
+    for (i = 0; i < 8; i++) fewbits_put(peer->key + 4 * i, h.chain[i], 4);
+}
+
+static unsigned tag_bytes(const fewbits_peer *peer) { return peer->keyed ? 8 : 4; }
+
+/* What a key frame and a request state outright, and a data frame only has in its tag. */
+static void put_context(uint8_t *out, const fewbits_peer *peer, uint64_t session, uint64_t nonce, uint64_t step)
+{
+    fewbits_put(out, peer->coder->fingerprint, 8);
+    fewbits_put(out + 8, session, 8);
+    fewbits_put(out + 16, nonce, 8);
+    fewbits_put(out + 24, step, 8);
+}
+
+static uint64_t tag_of(const fewbits_peer *peer, const uint8_t *body, size_t bytes, uint64_t step)
+{
+    hash h;
+    uint8_t context[32];
+    begin(&h, tag_bytes(peer), peer->keyed ? peer->key : NULL);
+    absorb(&h, body, bytes);
+    put_context(context, peer, peer->session, peer->nonce, step);
+    if (body[0] == DATA) absorb(&h, context, 32);
+    finish(&h);
+    return h.chain[0] | (peer->keyed ? (uint64_t)h.chain[1] << 32 : 0);
+}
+
+static size_t sealed(const fewbits_peer *peer, uint8_t *frame, size_t bytes, uint64_t step)
+{
+    fewbits_put(frame + bytes, tag_of(peer, frame, bytes, step), tag_bytes(peer));
+    return bytes + tag_bytes(peer);
+}
+
+static int is_whole(const fewbits_peer *peer, const uint8_t *frame, size_t bytes, uint64_t step)
+{
+    size_t body = bytes - tag_bytes(peer);
+    return fewbits_get(frame + body, tag_bytes(peer)) == tag_of(peer, frame, body, step);
+}
+
+static unsigned history_bytes(const fewbits_coder *coder)
+{
+    return ((unsigned)(coder->gap_bits + coder->symbol_bits) * coder->entries + 7) / 8;
+}
+
+void fewbits_sender_start(fewbits_sender *s, const fewbits_coder *coder, uint64_t unique, const uint8_t *key, size_t key_bytes)
+{
+    meet(&s->peer, coder, key, key_bytes);
+    s->peer.session = unique;
+    s->steps = s->history = s->challenged = 0;
+    s->key_every = KEY_EVERY;
+    s->heartbeat = HEARTBEAT;
+    s->gap = 0;
+    s->owed = FIRST_KEYS;
+}
+
+size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *frame)
+{
+    const fewbits_coder *coder = s->peer.coder;
+    int32_t symbol = coder->choose(coder->design, state, y);
+    uint64_t entry = (uint64_t)(symbol < 0 ? coder->symbols : symbol);
+    coder->advance(coder->design, state, symbol);
+    s->steps++;
+    if (s->key_every > 0 && s->steps % s->key_every == 0 && s->owed == 0) s->owed = 1;
+    if (symbol < 0 && s->owed == 0 && s->gap + 1 < s->heartbeat && s->gap < MOST_GAP) {
+        s->gap++;
+        return 0;
+    }
+    s->history = s->history << (coder->gap_bits + coder->symbol_bits) | (uint64_t)s->gap << coder->symbol_bits | entry;
+    s->gap = 0;
+    if (s->owed > 0 || coder->alarmed(coder->design, state)) {
+        s->owed -= s->owed > 0;
+        frame[0] = KEY;
+        put_context(frame + 1, &s->peer, s->peer.session, s->peer.nonce, s->steps);
+        coder->save(coder->design, state, frame + 33);
+        return sealed(&s->peer, frame, 33 + coder->snapshot_bytes, 0);
+    }
+    frame[0] = DATA;
+    fewbits_put(frame + 1, s->steps, 2);
+    fewbits_put(frame + 3, s->history, history_bytes(coder));
+    return sealed(&s->peer, frame, 3 + history_bytes(coder), s->steps);
+}
+
+int fewbits_sender_receive(fewbits_sender *s, const uint8_t *frame, size_t bytes)
+{
+    uint64_t step;
+    if (bytes != 33 + tag_bytes(&s->peer) || frame[0] != REQUEST || !is_whole(&s->peer, frame, bytes, 0))
+        return FEWBITS_DROPPED;
+    if (fewbits_get(frame + 1, 8) != s->peer.coder->fingerprint) return FEWBITS_OTHER_DESIGN;
+    step = fewbits_get(frame + 25, 8);
+    if (s->peer.keyed && fewbits_get(frame + 9, 8) == s->peer.session && s->challenged < step && step <= s->steps) {
+        s->peer.nonce = fewbits_get(frame + 17, 8);
+        s->challenged = s->steps;
+    }
+    if (s->owed == 0) s->owed = 1;
+    return FEWBITS_TAKEN;
+}
+
+void fewbits_receiver_start(fewbits_receiver *r, const fewbits_coder *coder, uint64_t unique, const uint8_t *key, size_t key_bytes)
+{
+    meet(&r->peer, coder, key, key_bytes);
+    r->confirmed = r->guessed = r->acted = r->retired = r->asker = r->asked_at = 0;
+    r->offered = unique ? unique : 1;
+    r->timeout = TIMEOUT;
+    r->quiet = r->late = 0;
+    r->joined = r->wanting = 0;
+}
+
+/* The state is that of this step now. */
+static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t step)
+{
+    size_t i;
+    for (i = 0; i < r->peer.coder->state_bytes; i++) ((uint8_t *)guess)[i] = ((const uint8_t *)state)[i];
+    r->confirmed = r->guessed = step;
+    r->quiet = 0;
+    r->wanting = 0;
+    r->late = step > r->acted ? 0 : r->late + 1;
+    if (step <= r->acted && r->late < MOST_LATE && r->acted - step < MOST_LAG) return FEWBITS_TAKEN;
+    r->acted = step - 1;
+    r->late = 0;
+    return FEWBITS_ACT_NOW;
+}
+
+static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
+{
+    fewbits_peer *peer = &r->peer;
+    uint64_t session = fewbits_get(frame + 9, 8), nonce = fewbits_get(frame + 17, 8), step = fewbits_get(frame + 25, 8);
+    int same = r->joined && session == peer->session, known = same && nonce == peer->nonce;
+    r->wanting = 1;
+    if (fewbits_get(frame + 1, 8) != peer->coder->fingerprint) return FEWBITS_OTHER_DESIGN;
+    if ((same && step <= r->confirmed) || (!peer->keyed && r->joined && !same && session == r->retired)) {
+        r->wanting = 0;
+        return FEWBITS_DROPPED;
+    }
+    if (peer->keyed && !known && nonce != r->offered) {
+        r->asker = session;
+        r->asked_at = step;
+        return FEWBITS_DROPPED;
+    }
+    if (bytes != 33 + peer->coder->snapshot_bytes + tag_bytes(peer) || step == 0 || step >> 62 ||
+        !peer->coder->load(peer->coder->design, state, frame + 33, step))
+        return FEWBITS_DROPPED;
+    if (!same) {
+        r->retired = peer->session;
+        r->acted = 0;
+    }
+    if (!known) r->offered = r->offered + 1 ? r->offered + 1 : 1;
+    peer->session = session;
+    peer->nonce = nonce;
+    r->joined = 1;
+    return confirm(r, state, guess, step);
+}
+
+static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
+{
+    const fewbits_coder *coder = r->peer.coder;
+    unsigned width = (unsigned)(coder->gap_bits + coder->symbol_bits), k;
+    uint64_t ahead = (fewbits_get(frame + 1, 2) - r->confirmed) & 0xFFFFu, at;
+    uint64_t step = r->confirmed + ahead - (ahead < 0x8000u ? 0 : 0x10000u);
+    uint64_t history = fewbits_get(frame + 3, history_bytes(coder)), covered = 0;
+    uint64_t gaps = ((uint64_t)1 << coder->gap_bits) - 1, symbols = ((uint64_t)1 << coder->symbol_bits) - 1;
+    if (!r->joined || !is_whole(&r->peer, frame, bytes, step)) {
+        r->wanting = 1;
+        return FEWBITS_DROPPED;
+    }
+    if (ahead == 0 || ahead >= 0x8000u) return FEWBITS_DROPPED;
+    for (k = 0; k < coder->entries && covered < ahead; k++) covered += 1 + (history >> (k * width + coder->symbol_bits) & gaps);
+    if (covered < ahead) {
+        r->wanting = 1;
+        return FEWBITS_DROPPED;
+    }
+    for (at = step - covered; k-- > 0;) {
+        uint64_t entry = history >> (k * width), gap = entry >> coder->symbol_bits & gaps;
+        int32_t symbol = (int32_t)(entry & symbols);
+        for (; gap > 0; gap--)
+            if (++at > r->confirmed) coder->advance(coder->design, state, FEWBITS_SILENT);
+        at++;
+        coder->advance(coder->design, state, symbol < coder->symbols ? symbol : FEWBITS_SILENT);
+    }
+    return confirm(r, state, guess, step);
+}
+
+int fewbits_receive(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
+{
+    if (bytes == 3 + history_bytes(r->peer.coder) + tag_bytes(&r->peer) && frame[0] == DATA)
+        return take_data(r, state, guess, frame, bytes);
+    if (bytes > 33 + tag_bytes(&r->peer) && frame[0] == KEY && is_whole(&r->peer, frame, bytes, 0))
+        return take_key(r, state, guess, frame, bytes);
+    r->wanting = 1;
+    return FEWBITS_DROPPED;
+}
+
+int fewbits_act(fewbits_receiver *r, void *guess)
+{
+    const fewbits_coder *coder = r->peer.coder;
+    r->acted++;
+    if (r->quiet <= r->timeout) r->quiet++;
+    if (!r->joined || r->quiet > r->timeout) return FEWBITS_TIMED_OUT;
+    /* Without an event trigger, silence counts as a loss. */
+    for (; r->guessed < r->acted; r->guessed++) coder->advance(coder->design, guess, FEWBITS_SILENT);
+    return r->confirmed >= r->acted || coder->gap_bits ? FEWBITS_IN_STEP : FEWBITS_COASTING;
+}
+
+size_t fewbits_reply(fewbits_receiver *r, uint8_t *frame)
+{
+    if (!r->wanting) return 0;
+    r->wanting = 0;
+    frame[0] = REQUEST;
+    put_context(frame + 1, &r->peer, r->asker, r->offered, r->asked_at);
+    return sealed(&r->peer, frame, 33, 0);
+}
+
+size_t fewbits_slip_wrap(const uint8_t *frame, size_t bytes, uint8_t *out)
+{
+    size_t length = 0;
+    out[length++] = 0xC0;
+    for (; bytes > 0; bytes--, frame++) {
+        if (*frame == 0xC0 || *frame == 0xDB) out[length++] = 0xDB;
+        out[length++] = *frame == 0xC0 ? 0xDC : *frame == 0xDB ? 0xDD : *frame;
+    }
+    out[length++] = 0xC0;
+    return length;
+}
+
+size_t fewbits_slip_take(fewbits_slip *slip, uint8_t byte, uint8_t *frame, size_t room)
+{
+    size_t length = slip->bytes;
+    uint8_t escaped = slip->escaped;
+    slip->escaped = byte == 0xDB;
+    if (byte == 0xC0) {
+        slip->bytes = 0;
+        return length <= room ? length : 0;
+    }
+    if (byte == 0xDB) return 0;
+    if (length < room) frame[length] = !escaped ? byte : byte == 0xDC ? 0xC0 : byte == 0xDD ? 0xDB : byte;
+    if (length <= room) slip->bytes++;
+    return 0;
+}

@@ -1,0 +1,74 @@
+/* fewbits runtime: frames, version 1, for a link without acknowledgements. It does no I/O, and
+ * talks to fewbits.Sender and fewbits.Receiver. MIT licence. */
+#ifndef FEWBITS_LINK_H
+#define FEWBITS_LINK_H
+
+#include "fewbits.h"
+
+/* The most bytes of a request, and of a key frame beyond its snapshot. */
+#define FEWBITS_OVERHEAD 41
+
+/* What the controller's last action rests on. */
+enum { FEWBITS_IN_STEP, FEWBITS_COASTING, FEWBITS_TIMED_OUT };
+
+/* What became of a frame. */
+enum { FEWBITS_DROPPED, FEWBITS_TAKEN, FEWBITS_ACT_NOW, FEWBITS_OTHER_DESIGN };
+
+typedef struct {
+    const void *design;
+    int32_t (*choose)(const void *design, void *state, const void *y);
+    void (*advance)(const void *design, void *state, int32_t symbol);
+    int (*alarmed)(const void *design, const void *state);
+    void (*save)(const void *design, const void *state, uint8_t *out);
+    int (*load)(const void *design, void *state, const uint8_t *in, uint64_t steps);
+    size_t state_bytes, snapshot_bytes;
+    uint64_t fingerprint;
+    int32_t symbols;
+    uint8_t gap_bits, symbol_bits, entries;
+} fewbits_coder;
+
+typedef struct {
+    const fewbits_coder *coder;
+    uint64_t session, nonce;
+    uint8_t key[32], keyed;
+} fewbits_peer;
+
+/* `key_every` and `heartbeat`, in steps, may be changed after the start. A heartbeat is 1 to 64. */
+typedef struct {
+    fewbits_peer peer;
+    uint64_t steps, history, challenged;
+    uint32_t key_every, heartbeat, gap, owed;
+} fewbits_sender;
+
+/* `timeout`, in steps, may be changed after the start. */
+typedef struct {
+    fewbits_peer peer;
+    uint64_t confirmed, guessed, acted, offered, retired, asker, asked_at;
+    uint32_t timeout, quiet, late;
+    uint8_t joined, wanting;
+} fewbits_receiver;
+
+/* `unique` must differ at every start: take it from a random source or a boot counter. With a key,
+ * a receiver's must be random, or the boot counter times 2^32. `key` is NULL for no key. */
+void fewbits_sender_start(fewbits_sender *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
+void fewbits_receiver_start(fewbits_receiver *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
+
+/* Take one step. Returns the bytes of the frame to send, or 0 for none. */
+size_t fewbits_send(fewbits_sender *, void *state, const void *y, uint8_t *frame);
+int fewbits_sender_receive(fewbits_sender *, const uint8_t *frame, size_t bytes);
+
+/* `state` is that of the last frame, and `guess` that of the last action. */
+int fewbits_receive(fewbits_receiver *, void *state, void *guess, const uint8_t *frame, size_t bytes);
+int fewbits_act(fewbits_receiver *, void *guess);
+
+/* Call it after each action. Returns the bytes of a request to send back, or 0 for none. */
+size_t fewbits_reply(fewbits_receiver *, uint8_t *frame);
+
+/* SLIP (RFC 1055), for a serial port. `out` needs room for 2 * bytes + 2. */
+size_t fewbits_slip_wrap(const uint8_t *frame, size_t bytes, uint8_t *out);
+
+/* Take one byte. Returns the length of the frame that it completes, or 0. Start `slip` at zero. */
+typedef struct { size_t bytes; uint8_t escaped; } fewbits_slip;
+size_t fewbits_slip_take(fewbits_slip *slip, uint8_t byte, uint8_t *frame, size_t room);
+
+#endif

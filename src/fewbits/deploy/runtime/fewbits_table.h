@@ -1,0 +1,48 @@
+/* fewbits runtime: the table coder of a scalar plant, in integers only. MIT licence. */
+#ifndef FEWBITS_TABLE_H
+#define FEWBITS_TABLE_H
+
+#include "fewbits.h"
+
+/* Every value saturates at plus or minus this. */
+#define FEWBITS_LIMIT ((int64_t)1 << 46)
+#define FEWBITS_TABLE_SNAPSHOT 25
+
+/* mantissa / 2^(16 + shift). */
+typedef struct { int32_t mantissa; uint8_t shift; } fewbits_factor;
+
+/* Each array has a row a state. A row of near, far and shift has a last entry for a loss. */
+typedef struct {
+    const int16_t *thresholds, *levels, *scales;
+    const int8_t *silent, *shifts, *lessons;
+    const uint8_t *nears, *fars, *surprises;
+    uint16_t states;
+    uint8_t cells, symbols, flat, guarded, adaptive;
+    fewbits_factor a, gain, filter_gain;
+    int64_t reference, offset, drift, lowest, highest;
+} fewbits_table;
+
+typedef struct {
+    int64_t prediction, error, action;
+    int32_t learnt;
+    int16_t zoom;
+    uint8_t index, evidence, alarm;
+    int8_t side;
+} fewbits_table_state;
+
+/* The arguments are a fewbits_table and a fewbits_table_state. `y` points to an int64_t. */
+
+/* The symbol for a measurement. The step is not over until fewbits_table_advance. */
+int32_t fewbits_table_choose(const void *design, void *state, const void *y);
+
+/* End a step, and set state->action. A symbol that the step cannot carry counts as lost. */
+void fewbits_table_advance(const void *design, void *state, int32_t symbol);
+
+/* Whether the plant is far from where it should be. */
+int fewbits_table_alarmed(const void *design, const void *state);
+
+/* All that a controller needs to take over. Loading returns 0, and changes nothing, if invalid. */
+void fewbits_table_save(const void *design, const void *state, uint8_t *out);
+int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint64_t steps);
+
+#endif

@@ -1,0 +1,33 @@
+/* fewbits runtime: the coder of a vector plant, in IEEE doubles. MIT licence. */
+#ifndef FEWBITS_VECTOR_H
+#define FEWBITS_VECTOR_H
+
+#include "fewbits.h"
+
+/* The doubles of a snapshot and of a whole state, for n states, m inputs and k cuts. */
+#define FEWBITS_VECTOR_SHARED(n, m, k) (2 * (n) * (n) + (k) * (n) + 2 * (n) + (m) + 4)
+#define FEWBITS_VECTOR_STATE(n, m, k) (2 * FEWBITS_VECTOR_SHARED(n, m, k) + (n) * (n) + 5 * (n) + 1)
+
+/* Matrices are stored row by row. A part has 3 rows of `menu`: start, cells and skews. */
+typedef struct {
+    size_t states, inputs, outputs, cuts, parts, direction_count, early_steps;
+    int32_t symbols;
+    int guarded, adaptive;
+    double send_rate;
+    const double *a, *b, *c, *drift, *bias, *lowest, *highest, *gain, *offset;
+    const double *filter_gains, *news, *weight, *directions, *cells, *first;
+    const size_t *menu;
+} fewbits_vector;
+
+/* The arguments are a fewbits_vector and an array of doubles, which starts with the action. */
+
+void fewbits_vector_start(const void *design, void *state);
+
+/* As for the table coder. `y` points to the outputs; one that is not a number brings no news. */
+int32_t fewbits_vector_choose(const void *design, void *state, const void *y);
+void fewbits_vector_advance(const void *design, void *state, int32_t symbol);
+int fewbits_vector_alarmed(const void *design, const void *state);
+void fewbits_vector_save(const void *design, const void *state, uint8_t *out);
+int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps);
+
+#endif

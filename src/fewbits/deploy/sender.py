@@ -1,0 +1,74 @@
+"""The sensor's end of a live link."""
+
+import secrets
+from typing import Any
+
+from fewbits.analysis.design import Design
+from fewbits.base.checks import whole
+from fewbits.base.errors import FewbitsError
+from fewbits.coders.ends import measurement
+from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.deploy.device import Device
+from fewbits.deploy.frames import KEY, MOST_GAP, REQUEST, Context, Framing, as_frame, other_design
+
+KEY_EVERY, HEARTBEAT = 256, 16
+
+#: A session opens with this many key frames.
+FIRST_KEYS = 3
+
+
+class Sender:
+    """Turns measurements into frames for a `Receiver`, with no acknowledgement and no I/O.
+
+    Args:
+        design: For a scalar plant, its table coder runs.
+        key: A secret of 16 bytes or more that the receiver shares. It needs a link that carries
+            frames both ways.
+        key_every: The steps between key frames that nobody has asked for; 0 for none.
+        heartbeat: With an event trigger, the most steps from one frame to the next; up to 64.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        key: bytes | str | None = None,
+        key_every: int = KEY_EVERY,
+        heartbeat: int = HEARTBEAT,
+    ) -> None:
+        self._key_every = whole("key_every", key_every, 0, 2**32 - 1)
+        self._heartbeat = whole("heartbeat", heartbeat, 1, MOST_GAP + 1)
+        self._device = device = Device(design)
+        self._framing = Framing(device.levels, device.triggered, key)
+        self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)
+        self._state, self._owed = device.first, FIRST_KEYS
+        self._history = self._gap = self._challenged = 0
+
+    def send(self, y: Any) -> bytes | None:
+        """The frame for this step's measurement; None if there is nothing to send."""
+        symbol, self._state = self._device.sent(self._state, measurement(y, self._device.blank))
+        self._context = context = self._context._replace(step=self._context.step + 1)
+        if self._key_every and context.step % self._key_every == 0:
+            self._owed = max(self._owed, 1)
+        if symbol == NO_SYMBOL and not self._owed and self._gap + 1 < self._heartbeat:
+            self._gap += 1
+            return None
+        self._history, self._gap = self._framing.pushed(self._history, self._gap, symbol), 0
+        # A plant that is far off may mean that the controller has lost track, and cannot say so.
+        if self._owed or self._device.is_alarmed(self._state):
+            self._owed = max(self._owed - 1, 0)
+            return self._framing.stated(KEY, context, self._device.saved(self._state))
+        return self._framing.data(context, self._history)
+
+    def receive(self, frame: bytes) -> None:
+        """Take what came back from the receiver. Raises if that runs a different design."""
+        request, own = self._framing.read_stated(as_frame(frame), REQUEST), self._context
+        if request is None:
+            return
+        fingerprint, session, nonce, step = request[0]
+        if fingerprint != own.fingerprint:
+            raise FewbitsError(other_design(fingerprint, own.fingerprint))
+        # A nonce counts only in answer to a frame sent since the last one: a replay is older.
+        if self._framing.keyed and session == own.session and self._challenged < step <= own.step:
+            self._context, self._challenged = own._replace(nonce=nonce), own.step
+        self._owed = max(self._owed, 1)

@@ -1,0 +1,69 @@
+"""Cross-compile a table coder for Cortex-M, and run it under Unicorn."""
+
+import struct
+import subprocess
+
+from devices import STRICT
+
+from fewbits.deploy.export import export
+
+FLASH, RAM, STOP = 0x10000, 0x20000000, 0x8000
+
+
+def on_a_cortex(design, folder, cpu, measurements):
+    """Bytes of flash and of RAM, the symbols and actions, and the instructions of each call."""
+    import unicorn  # noqa: PLC0415
+    from unicorn import arm_const as arm  # noqa: PLC0415
+
+    export(design, folder, "p", force=True)
+    (folder / "size.c").write_text('#include "p.h"\np_end end;\n')
+    flags = [f"-mcpu={cpu}", "-mthumb", "-Os", "-ffreestanding", "-ffunction-sections", "-nostdlib"]
+    flags += [
+        f"-Wl,--gc-sections,-Ttext={FLASH:x},-Tbss={RAM:x},-ep_start,-up_encode,-up_lost,-up_act,-uend"
+    ]
+
+    def tool(name, *words):
+        command = [f"arm-none-eabi-{name}", *words]
+        return subprocess.run(
+            command, cwd=folder, check=True, capture_output=True, text=True
+        ).stdout
+
+    tool("gcc", *STRICT, *flags, "p.c", "fewbits_table.c", "size.c", "-lgcc", "-o", "p.elf")
+    tool("objcopy", "-Obinary", "-j.text", "-j.rodata", "p.elf", "p.bin")
+    flash, data, ram = map(int, tool("size", "p.elf").splitlines()[1].split()[:3])
+    places = {
+        line.split()[-1]: int(line.split()[0], 16) for line in tool("nm", "p.elf").splitlines()
+    }
+
+    core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+    core.mem_map(0, 0x40000)
+    core.mem_map(RAM, 0x1000)
+    core.mem_write(FLASH, (folder / "p.bin").read_bytes())
+    counts = []
+
+    def count(*_):
+        counts[-1] += 1
+
+    core.hook_add(unicorn.UC_HOOK_CODE, count)
+
+    def call(name, *registers):
+        counts.append(0)
+        for index, value in enumerate(registers):
+            core.reg_write(arm.UC_ARM_REG_R0 + index, value % 2**32)
+        core.reg_write(arm.UC_ARM_REG_SP, RAM + 0x1000)
+        core.reg_write(arm.UC_ARM_REG_LR, STOP | 1)
+        core.emu_start(places[name] | 1, STOP, count=100_000)
+        return struct.pack(
+            "<2I", core.reg_read(arm.UC_ARM_REG_R0), core.reg_read(arm.UC_ARM_REG_R1)
+        )
+
+    call("p_start", RAM)
+    call("p_start", RAM + 64)
+    machine, steps = design._start[0], []
+    for y in measurements:
+        units = int(y * machine.per_y)
+        (symbol,) = struct.unpack_from("<i", call("p_encode", RAM, 0, units, units >> 32))
+        steps.append(
+            (symbol, struct.unpack("<q", call("p_act", RAM + 64, symbol))[0] * machine.u_unit)
+        )
+    return flash + data, ram + data, steps, {"encode": counts[2::2], "act": counts[3::2]}

@@ -1,0 +1,121 @@
+"""Exported C, behind the interfaces of the Python ends."""
+
+import contextlib
+import functools
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import REFERENCE, designed, simple
+
+import fewbits as fb
+from fewbits.deploy.export import export
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
+SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+
+
+@functools.cache
+def sample(name):
+    """Designs that several tests share, as a table takes a second to compile."""
+    if name == "plain":
+        return simple(policy="table")
+    if name == "triggered":
+        return simple(-1.3, "exponential", policy="table", send_rate=0.4, states=60)
+    if name == "full":
+        plant = fb.Plant(
+            0.97,
+            -0.02,
+            c=3,
+            noise={"std": 0.1, "mean": 1},
+            sensor_noise="normal",
+            u_min=-90,
+            u_max=20,
+            initial={"std": 50},
+        )
+        return fb.design(
+            plant, fb.Link(levels=5), fb.Cost(r=1e-4, setpoint=120), policy="table", states=40
+        )
+    links = {
+        "cart-pole": {"bits": 1},
+        "split": {"levels": 40},
+        "silent": {"bits": 1, "send_rate": 0.4},
+    }
+    return designed(REFERENCE["vector"][0]["loop"] | {"link": links[name]})
+
+
+def needs(program):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+
+
+def built(design, folder, *flags):
+    needs("cc")
+    sources = [
+        p
+        for p in export(design, folder, "p", force=True)
+        if p.suffix == ".c" and "example" not in p.name
+    ]
+    driver = Path(__file__).parent / "c" / "driver.c"
+    subprocess.run(
+        ["cc", *STRICT, *flags, f"-I{folder}", driver, *sources, "-o", folder / "driver"],
+        check=True,
+    )
+    return folder / "driver"
+
+
+def words(y):
+    return " ".join(map(repr, np.ravel(y).tolist()))
+
+
+class CEnds:
+    """An encoder, a controller, a sender and a receiver, in one process."""
+
+    def __init__(self, process):
+        self._process = process
+
+    def ask(self, line):
+        print(line, file=self._process.stdin, flush=True)
+        return self._process.stdout.readline().split()
+
+    def encode(self, y):
+        symbol = int(self.ask(f"e {words(y)}")[0])
+        return fb.SILENT if symbol < 0 else symbol
+
+    def lost(self):
+        self.ask("l")
+
+    def act(self, symbol):
+        return np.array(self.ask(f"a { {fb.SILENT: -1, fb.LOST: -2}.get(symbol, symbol) }"), float)
+
+
+class CSender(CEnds):
+    def send(self, y):
+        return bytes.fromhex(self.ask(f"s {words(y)}")[0][1:]) or None
+
+    def receive(self, frame):
+        return int(self.ask(f"b x{frame.hex()}")[0])
+
+
+class CReceiver(CEnds):
+    def receive(self, frame):
+        return self.ask(f"r x{frame.hex()}") == ["2"]
+
+    def act(self):
+        status, *action, self._reply = self.ask("t")
+        self.status = ["in step", "coasting", "timed out"][int(status)]
+        return np.array(action, float) * (status != "2")
+
+    def reply(self):
+        return bytes.fromhex(self._reply[1:]) or None
+
+
+@contextlib.contextmanager
+def running(kind, *command):
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
+        yield kind(process)
+    assert process.returncode == 0
