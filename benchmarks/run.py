@@ -6,6 +6,9 @@ fewbits, and the rows that need it are skipped without it.
 
 import argparse
 import importlib.util
+import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +21,7 @@ import fewbits as fb
 
 STEPS = 10_000
 LAWS = ("laplace", "uniform", "logistic", "exponential")
+ROOT = Path(__file__).parents[1]
 
 
 def fastest(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
@@ -33,35 +37,83 @@ def fastest(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
 
 def report(name: str, ratio: float, target: str, detail: str = "") -> None:
     """Print one row."""
-    print(f"{name:<58}{ratio:>10,.2f}   target {target:<8} {detail}", flush=True)
+    print(f"{name:<56}{ratio:>10,.2f}   target {target:<8} {detail}", flush=True)
 
 
-def one_run(law: str) -> Callable[[], object]:
-    """One run, which uses one core, of the loop that the yardstick runs."""
-    design = fb.design(fb.Plant(1.2, noise=law), fb.Link(1))
-    return lambda: design.simulate(STEPS)
+def loop(a: float = 1.2, law: str = "normal", policy: str = "greedy", **link: float) -> fb.Design:
+    """By default, the loop that the yardstick runs."""
+    return fb.design(fb.Plant(a, noise=law), fb.Link(1, **link), policy=policy)
+
+
+def one_run(design: fb.Design, steps: int = STEPS) -> Callable[[], object]:
+    """One run, which uses one core."""
+    return lambda: design.simulate(steps)
+
+
+def encode_times(losses: int, steps: int) -> list[float]:
+    """The seconds of each call of `encode` after this many losses in a row."""
+    design, rng, x, seconds = loop(), np.random.default_rng(0), 0.0, []
+    encoder, controller = design.encoder(), design.controller()
+    for step, w in enumerate(rng.normal(size=losses + steps).tolist()):
+        start = time.perf_counter()
+        symbol = encoder.encode(x)
+        seconds.append(time.perf_counter() - start)
+        if step < losses:
+            encoder.lost()
+        x = 1.2 * x + controller.act(fb.LOST if step < losses else symbol) + w
+    return seconds[losses:]
 
 
 def against_yardstick(yardstick: ModuleType) -> None:
-    """The Gaussian step."""
+    """The Gaussian step, compiled, from a table and from Python; and the long-run cost."""
     noise, lost = np.random.default_rng(0).standard_normal(STEPS), np.zeros(STEPS, bool)
-    theirs, ours = fastest(lambda: yardstick.run(1.2, noise, lost, 0, 36.0), one_run("normal"))
+    table = one_run(loop(policy="table"), 20 * STEPS)
+    theirs, ours, tabled = fastest(
+        lambda: yardstick.run(1.2, noise, lost, 0, 36.0), one_run(loop()), table
+    )
+    report("yardstick step / Gaussian step", theirs / ours, ">= 4", f"{ours / STEPS * 1e6:.1f} us")
     report(
-        "yardstick step / our Gaussian step", theirs / ours, ">= 2", f"{ours / STEPS * 1e6:.1f} us"
+        "yardstick step / table step",
+        20 * theirs / tabled,
+        ">= 200",
+        f"{tabled / STEPS * 5e7:.0f} ns",
+    )
+    for name, losses, steps in (("encode", 0, 2000), ("encode just after 50 losses", 50, 30)):
+        # Each step counts with its fastest round, so that the worst is ours and not the machine's.
+        each = np.min([encode_times(losses, steps) for _ in range(15)], axis=0) / (theirs / STEPS)
+        report(
+            f"median {name} / yardstick step",
+            np.median(each),
+            "" if losses else "<= 1",
+            f"worst {each.max():.1f}",
+        )
+    theirs, ours = fastest(
+        lambda: yardstick.expected(1.5, 60, 1000), lambda: loop(1.5).evaluate(), rounds=3
+    )
+    report(
+        "evaluate to 0.2% / yardstick.expected, a = 1.5", ours / theirs, "<= 0.2", f"{ours:.2f} s"
     )
 
 
-def other_laws() -> None:
-    """The step of each other named law."""
-    normal, *others = fastest(*map(one_run, ("normal", *LAWS)), rounds=8)
+def steps() -> None:
+    """The step of each other named law, and an event-triggered one."""
+    designs = [loop(), loop(send_rate=0.3), *(loop(law=law) for law in LAWS)]
+    normal, triggered, *others = fastest(*map(one_run, designs), rounds=8)
     for law, seconds in zip(LAWS, others, strict=True):
-        report(f"{law} step / Gaussian step", seconds / normal, "<= 10")
+        report(f"{law} step / Gaussian step", seconds / normal, "<= 5")
+    report("event-triggered step / plain step", triggered / normal, "<= 10")
 
 
-def against_komm() -> None:
-    """The design of 256 Gaussian levels."""
+def quantizers() -> None:
+    """Sixteen nested stages of one bit, and 256 Gaussian levels."""
     import komm  # noqa: PLC0415
 
+    plain, stages = fastest(
+        lambda: fb.lloyd_max("normal", 2**16),
+        lambda: fb.nested_quantizer("normal", [1] * 16, 2.25 ** np.arange(16)),
+        rounds=3,
+    )
+    report("nested_quantizer / lloyd_max, 16 bits", stages / plain, "<= 100", f"{stages:.2f} s")
     start = time.perf_counter()
     komm.LloydMaxQuantizer(lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi), (-8, 8), 256).levels  # noqa: B018
     theirs, law = time.perf_counter() - start, stats.norm()
@@ -71,38 +123,66 @@ def against_komm() -> None:
     )
 
 
-def event_trigger() -> None:
-    """An event-triggered step."""
-    design = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1, send_rate=0.3))
-    plain, triggered = fastest(one_run("normal"), lambda: design.simulate(STEPS), rounds=8)
-    report("event-triggered step / plain step", triggered / plain, "<= 10")
-
-
-def nested() -> None:
-    """Sixteen nested stages of one bit."""
-    plain, stages = fastest(
-        lambda: fb.lloyd_max("normal", 2**16),
-        lambda: fb.nested_quantizer("normal", [1] * 16, 2.25 ** np.arange(16)),
-        rounds=3,
+def scaling() -> None:
+    """Two cores against one, and ten times the work."""
+    design = loop()
+    one, many, few, short = fastest(
+        one_run(design, 80_000),
+        lambda: design.simulate(2000, 40),
+        lambda: design.simulate(2000, 4),
+        one_run(design, 8000),
+        rounds=10,
     )
-    report("nested_quantizer / lloyd_max, 16 bits", stages / plain, "<= 100", f"{stages:.2f} s")
+    report("one long run / as many steps in 40 runs", one / many, ">= 1.7")
+    report("ten times the steps", one / short, "<= 12")
+    report("ten times the runs", many / few, "<= 12")
+    fine, coarse = fastest(
+        lambda: fb.lloyd_max("normal", 60_000), lambda: fb.lloyd_max("normal", 6000), rounds=10
+    )
+    report("ten times the levels", fine / coarse, "<= 12")
+
+
+def start_up() -> None:
+    """The command line, with its kernels cached."""
+
+    def python(*words: object) -> Callable[[], object]:
+        return lambda: subprocess.run(
+            [sys.executable, *map(str, words)], check=True, capture_output=True
+        )
+
+    command = python("-m", "fewbits", "design", ROOT / "examples" / "loop.toml")
+    ours, imports = fastest(command, python("-c", "import numba, scipy.stats"), rounds=4)
+    report(
+        "fewbits design / importing Numba and scipy.stats", ours / imports, "<= 2", f"{ours:.2f} s"
+    )
+
+
+def memory() -> None:
+    """The peak memory of this process, late and early in ten million steps of one encoder."""
+    encoder, rng, peaks = loop().encoder(), np.random.default_rng(0), []
+    for _ in range(100):
+        for y in rng.normal(0, 1.4, 100_000).tolist():
+            encoder.encode(y)
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    report("memory after 10,000,000 steps / after 100,000", peaks[-1] / peaks[0], "1")
 
 
 def main() -> None:
-    """Run every benchmark."""
+    """Run the benchmarks."""
+    parts = {part.__name__: part for part in (memory, steps, quantizers, scaling, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--yardstick", type=Path)
-    path = parser.parse_args().yardstick
+    parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    for name in options.only:
+        parts[name]()
+    path = options.yardstick
     if path and (spec := importlib.util.spec_from_file_location("yardstick", path)) and spec.loader:
         yardstick = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(yardstick)
         against_yardstick(yardstick)
     else:
         print("Skipped: the ratios to the yardstick, as --yardstick names no Python file.")
-    other_laws()
-    event_trigger()
-    nested()
-    against_komm()
 
 
 if __name__ == "__main__":

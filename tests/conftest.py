@@ -1,9 +1,10 @@
 import os
+import subprocess
 import sys
 import warnings
 
 import pytest
-from support import simple
+from support import ROOT
 
 from fewbits import FewbitsWarning
 from fewbits.cli.app import main
@@ -14,10 +15,9 @@ os.environ["MPLBACKEND"] = "Agg"
 def pytest_configure(config):
     """Compile the kernels once, before the workers would each do so."""
     if "PYTEST_XDIST_WORKER" not in os.environ and config.getoption("numprocesses", None):
-        design = simple(0.5, horizon=3)
-        design.evaluate()
-        design.simulate()
-        design.encoder().encode(0.0)
+        command = [sys.executable, ROOT / "tests" / "warm.py"]
+        for process in [subprocess.Popen([*command, half]) for half in ("scalar", "others")]:
+            process.wait()
 
 
 @pytest.fixture

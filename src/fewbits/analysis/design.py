@@ -68,7 +68,7 @@ class Design:
         policy = self._loop.coder.policy
         if policy not in ("table", "greedy", "lookahead"):
             raise FewbitsError(
-                f'coder.policy = "{policy}" has no table coder. Use policy = "greedy" or "lookahead".'
+                f'coder.policy = "{policy}" has no table coder. Use "greedy" or "lookahead".'
             )
         return self if policy == "table" else self._but(policy="table", base=policy)
 

@@ -8,6 +8,7 @@ import typer
 
 from fewbits import __version__
 from fewbits.base.errors import FewbitsError
+from fewbits.cli.compare import compare
 from fewbits.cli.design import design
 from fewbits.cli.export import export
 from fewbits.cli.fit import fit
@@ -20,7 +21,19 @@ from fewbits.cli.sweep import sweep
 from fewbits.cli.terminal import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (design, simulate, fit, size, sweep, export, sensor, controller, quantizer, paper):
+for _command in (
+    design,
+    simulate,
+    fit,
+    size,
+    sweep,
+    compare,
+    export,
+    sensor,
+    controller,
+    quantizer,
+    paper,
+):
     app.command()(_command)
 
 

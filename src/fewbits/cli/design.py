@@ -35,7 +35,8 @@ def design(
         simulated = {"simulated": True} if result.simulated else {}
         print(exports.as_json(exports.public_fields(result) | listed | simulated))
     else:
-        print(prose.answer(loop, result), *prose.advice(loop, result), "", sep="\n")
+        advice = prose.advice(loop, result) + prose.suggestion(loop, result)
+        print(prose.answer(loop, result), *advice, "", sep="\n")
         show(prose.setting(loop))
         print()
         show(prose.figures(loop, result))

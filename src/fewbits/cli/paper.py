@@ -17,8 +17,8 @@ def paper(
     """Recompute the paper's two cost figures and its table, beside the printed values."""
     from fewbits.base.text import make_folder, replacing
     from fewbits.files import exports
+    from fewbits.report.canvas import as_svg
     from fewbits.report.paper import reproduce
-    from fewbits.report.svg import as_svg
 
     if out is not None:
         make_folder(out)

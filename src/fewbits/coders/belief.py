@@ -106,7 +106,9 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     reach, keenness, reluctance = rules.foresight
     width = belief.scale / rules.noise_std
     if rules.triggered and levels > 1:
-        silence = lookahead.silence_at(width, keenness, reluctance) if keenness else rules.silence
+        silence = rules.silence
+        if keenness:
+            silence = lookahead.silence_for(prior, width, 1 - silence, keenness, reluctance)
         silence *= not alert.recovering
         cells, silent, converged = silent_cells(shape, levels + 1 - asking, silence, 1)
         silent += asking and alert.side < 0

@@ -105,6 +105,8 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
         math.sqrt(loop.filter.news[-1]) / UNITS,
         plant.sensor_noise.mean if plant.sensor_noise else 0.0,
     )
+    if loop.coder.adapt:  # The noise may turn out to be far smaller than stated.
+        unit, entries[:, -1, machine.SCALE] = unit / 16, entries[:, -1, machine.SCALE] + 16 * 4
     gain, origin = float(control.gain[0]), control.state
 
     def counted(value: float, name: str) -> int:

@@ -13,6 +13,7 @@ from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.price import Price, price
 from fewbits.analysis.remedies import remedies
 from fewbits.analysis.simulation import Simulation
+from fewbits.analysis.tuning import gain_in_sight
 from fewbits.densities.laws import Law
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.plant import Plant
@@ -25,6 +26,9 @@ _UNSEEN = 5e-7
 
 #: The most numbers of a matrix that are shown.
 _LISTED = 12
+
+#: The least gain for which another policy is suggested.
+_WORTH = 0.02
 
 
 def counted(count: float, noun: str) -> str:
@@ -176,9 +180,21 @@ def advice(design: Design, result: Evaluation) -> list[str]:
     return [facts, f"It would take {'; or '.join(cures)}. Leave a margin: costs soar at the limit."]
 
 
+def suggestion(design: Design, result: Evaluation) -> list[str]:
+    """Another policy, if it would gain enough."""
+    gain = gain_in_sight(design._loop)
+    if gain <= _WORTH:
+        return []
+    if result.verdict != "stable" and design._loop.span is None:
+        return ['Try policy = "lookahead", which does better on this link.']
+    return [f'policy = "lookahead" would cost about {100 * gain:.0f}% less.']
+
+
 def _obstacle(design: Design) -> str:
     """The likeliest reason why a cost that could settle has not."""
     plant = design.plant
+    if design._loop.coder.policy in ("uniform", "zoom"):
+        return 'This baseline loses the plant. Use policy = "greedy".'
     if plant._limited:
         return "The limits on the action may be too tight for this noise. Widen them, or add bits."
     if plant._scalar and not (plant.noise or plant._first).shape.log_concave:
@@ -266,3 +282,9 @@ def price_rows(price: Price) -> list[Row]:
             f"about the setpoint, in steps of {price.resolution:.2g}",
         ),
     ]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

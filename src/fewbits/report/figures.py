@@ -22,7 +22,7 @@ from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
 from fewbits.plots import loops, quantizers
 from fewbits.plots.axes import labelled
-from fewbits.report.svg import new_figure
+from fewbits.report.canvas import new_figure
 
 _RUN_STEPS, _BELIEF_STEPS, _SIZES = 80, 4, 5
 

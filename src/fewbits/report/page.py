@@ -13,8 +13,8 @@ from fewbits.base.parallel import Progress
 from fewbits.base.text import replacing
 from fewbits.files import prose
 from fewbits.files.loop_file import Source
+from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
-from fewbits.report.svg import as_svg
 
 
 def write_report(

@@ -11,7 +11,7 @@ from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.plant import Plant
 from fewbits.plots.axes import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, labelled, legend, whole_ticks
-from fewbits.report.svg import new_figure
+from fewbits.report.canvas import new_figure
 
 #: Table I of Khina et al., to five decimals: the regulator's summed cost up to each step.
 PRINTED = {

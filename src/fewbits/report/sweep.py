@@ -1,7 +1,6 @@
 """The table, the CSV file and the picture of a sweep."""
 
 import csv
-import io
 import math
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ import numpy as np
 
 from fewbits.base.checks import is_number
 from fewbits.base.text import replacing
-from fewbits.files.prose import measured
+from fewbits.files.prose import aligned, measured
 from fewbits.files.sweep import FIELDS, Grid
 from fewbits.plots.axes import COLOURS, GREY, labelled
 from fewbits.plots.loops import cost_scale
-from fewbits.report.svg import new_figure
+from fewbits.report.canvas import new_figure, write_png
 
 Row = dict[str, Any]
 
@@ -35,8 +34,7 @@ def table(grid: Grid, rows: list[Row]) -> list[str]:
             cost, error, ideal, bound = (_number(row, field) for field in FIELDS[:4])
             results = [measured(cost, error), f"{ideal:.5g}", f"{bound:.5g}", row["verdict"]]
         cells.append([str(row[key]) for key in grid] + results)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+    return aligned(cells)
 
 
 def write_csv(path: Path, grid: Grid, rows: list[Row]) -> None:
@@ -78,7 +76,4 @@ def write_plot(path: Path, grid: Grid, rows: list[Row]) -> None:
         "Points that fail or do not settle are left out", loc="left", fontsize="small", color=GREY
     )
     figure.legend(loc="outside right upper", frameon=False, fontsize="small")
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
-    with replacing(path) as file:
-        file.buffer.write(image.getvalue())
+    write_png(path, figure)

@@ -1,10 +1,13 @@
-"""Figures that scale with a page."""
+"""Figures without a window: as SVG that scales with a page, or as PNG."""
 
 import io
 import re
+from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
+
+from fewbits.base.text import replacing
 
 
 def new_figure(width: float = 4.8, height: float = 3.1) -> Figure:
@@ -22,3 +25,9 @@ def as_svg(figure: Figure, name: str) -> str:
     svg = text.getvalue()
     svg = re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", svg[svg.index("<svg") :])
     return re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
+
+
+def write_png(path: Path, figure: Figure) -> None:
+    """Write a figure as a picture of its own."""
+    with replacing(path) as file:
+        figure.savefig(file.buffer, format="png", dpi=150)

@@ -1,0 +1,59 @@
+"""fewbits compare."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
+from fewbits.cli.terminal import note, show, status
+
+if TYPE_CHECKING:
+    from fewbits.files.loop_file import Source
+
+
+@takes_a_loop
+def compare(
+    source: "Source",
+    steps: Annotated[
+        int | None, typer.Option(help="Steps a run (default: the horizon, the trace, or 2000).")
+    ] = None,
+    runs: Annotated[int, typer.Option(help="Runs of each policy.")] = 100,
+    seed: Seed = 0,
+    out: Annotated[Path, typer.Option(help="Where to write the picture.")] = Path("compare.png"),
+    json: Json = False,
+) -> None:
+    """Run our policies, and what one would do otherwise, on the same noise."""
+    from fewbits.analysis.comparison import outcome, rivals
+    from fewbits.analysis.data_rate import can_hold
+    from fewbits.analysis.ideal import ideal_of
+    from fewbits.files import exports, prose
+    from fewbits.files.keys import changed
+    from fewbits.report.comparison import table, write_plot
+
+    writable("--out", out)
+    # Each policy takes its turn, so the loop's own does not count.
+    plain = changed(source.sections, {"policy": "greedy", "base": "greedy"})
+    design = source._replace(sections=plain).design()
+    loop = design._loop
+    steps = loop.span or 2000 if steps is None else steps
+    ideal, bound, (least, _) = ideal_of(
+        loop, loop.span or 1, "stable" if can_hold(loop.plant, loop.link) else "impossible"
+    )
+    floor, outcomes = max(ideal, bound if bound < math.inf else 0.0, float(least[0])), []
+    with status() as say:
+        for rival in rivals(design):
+            say(f"Running {rival._loop.coder.policy}")
+            outcomes.append(outcome(rival, steps, runs, seed, floor))
+    write_plot(out, outcomes, bound)
+    if json:
+        print(exports.as_json({"lower_bound": bound, "policies": [o._asdict() for o in outcomes]}))
+    else:
+        show(prose.setting(design))
+        print("", *table(outcomes, bound), sep="\n")
+        print(
+            f"\n{prose.counted(runs, 'run')} of {prose.counted(steps, 'step')}. A cost is "
+            "that of the runs that did not diverge."
+        )
+    note(f"Wrote {out}.")
