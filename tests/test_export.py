@@ -15,7 +15,7 @@ from fewbits.deploy.export import default_prefix, export
 def on_a_threshold(encoder, rng):
     """A measurement whose error is on one of the next step's thresholds, or a unit from it."""
     made, state = encoder._agreed, encoder._state
-    row = made.entries[state.index]
+    row = made.entries[state.row]
     exponent = min(
         row[-1, machine.SCALE] + state.zoom + (state.learnt >> machine.GAIN_PLACES),
         machine.MOST_EXPONENT,

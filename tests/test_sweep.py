@@ -101,3 +101,9 @@ def test_the_fewest_bits_levels_and_packets(fewbits):
     assert less > 1.5 >= enough
     assert "bits = 3 is the least" in fewbits("size --a 1.2 --within 6%")[1]
     assert "5% or 0.05" in fewbits("size --a 1.2 --within 5")[2]
+
+
+def test_a_file_that_is_no_sweeps_is_kept(fewbits, write):
+    log = write("base.csv", "mine")
+    assert "not from a sweep" in fewbits("sweep", LOOP, log)[2]
+    assert log.read_text() == "mine"

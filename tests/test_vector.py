@@ -245,3 +245,14 @@ def test_the_command_line(fewbits, tmp_path):
     fewbits("simulate", path, "--runs 1 --steps 5 --csv", tmp_path / "runs.csv")
     assert "state[3],estimate[0]" in (tmp_path / "runs.csv").read_text()
     assert "fastest mode" in fewbits("design", path, "--loss 0.9")[1]
+
+
+def test_the_units_of_the_states_do_not_matter():
+    def cost(k):
+        weights = fb.Cost(np.diag([k * k, 1 / k / k]))
+        design = vector(
+            1.1 * np.eye(2), np.diag([1 / k, k]), fb.Link(2), weights, noise={"std": [1 / k, k]}
+        )
+        return design.simulate(2000, 10).average_cost
+
+    assert cost(1e6) == pytest.approx(cost(1.0), rel=0.04)

@@ -38,8 +38,8 @@ class Outcome(NamedTuple):
     send_rate: float
 
 
-def rivals(design: Design) -> Iterator[Design]:
-    """The same loop under each policy that can run it."""
+def rivals(design: Design, left_out: list[str]) -> Iterator[Design]:
+    """The same loop under each policy that can run it. The others are added to `left_out`."""
     for policy in ("greedy", "lookahead", "optimal", "table", *BASELINES):
         if policy == "periodic" and design.link.send_rate is None:
             continue
@@ -47,7 +47,7 @@ def rivals(design: Design) -> Iterator[Design]:
         try:
             yield design._but(policy=policy, adapt=adapt)
         except FewbitsError:
-            continue
+            left_out += [policy] * (policy != "optimal")
 
 
 def _costs(
@@ -63,7 +63,8 @@ def outcome(design: Design, steps: int, runs: int, seed: int, floor: float) -> O
     costs, send_rate = _costs(design, steps, runs, seed, None)
     with np.errstate(over="ignore"):
         held = costs[costs[:, steps // 2 :].mean(axis=1) < _DIVERGED * floor]
-    means = held.mean(axis=1)
+    # In the long run, the start does not count.
+    means = held[:, 0 if design._loop.span else steps // 10 :].mean(axis=1)
     cost = float(means.mean()) if len(held) else math.inf
     error = standard_error(means) if len(held) > 1 else math.nan
     recovery = _recovery(design, seed, float(np.median(means)) if len(held) else floor)

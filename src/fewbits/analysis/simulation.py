@@ -15,7 +15,7 @@ from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_SAMPLES
-from fewbits.base.parallel import Progress, run_all
+from fewbits.base.parallel import Progress, memory, run_all
 from fewbits.base.results import Result
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT_STEPS = 1000
+
+#: The memory for each sample, at the peak.
+_BYTES = 64
 
 #: Short runs draw their noise together, in blocks of about this many samples. Changing it changes
 #: what a seed gives.
@@ -140,6 +143,11 @@ def _size(loop: Loop, steps: int | None, runs: int, noise: Any) -> tuple[int, in
             f"steps × runs × states = {samples:,} is past the limit of {MAX_SAMPLES:,}. Use "
             "fewer, or several simulations with different seeds."
         )
+    if samples * _BYTES > memory():
+        raise FewbitsError(
+            f"steps × runs × states = {samples:,} takes {samples * _BYTES / 2**30:.1f} GiB, more "
+            "than this machine has. Use fewer, or several simulations with different seeds."
+        )
     return steps, runs
 
 
@@ -195,7 +203,9 @@ def _draw(loop: Loop, noise: Any, record: Record, key: tuple[int, ...]) -> None:
 def quadratic(weights: Floats, x: Floats, y: Floats) -> Floats:
     """x' W y for each run and step, with one weight for all steps or one for each."""
     if x.ndim == 2:
-        return np.asarray(weights * x * y)
+        products = x * y
+        products *= weights
+        return products
     weighted = x @ weights[0] if len(weights) == 1 else (x.swapaxes(0, 1) @ weights).swapaxes(0, 1)
     return np.asarray(np.einsum("rti,rti->rt", weighted, y))
 
@@ -211,7 +221,8 @@ def costs_of(loop: Loop, states: Floats, actions: Floats) -> Floats:
             efforts = quadratic(control.r[:steps], u, u)
             efforts[:, -1] *= steps != loop.span
             costs += efforts
-        costs[np.isnan(costs)] = np.inf
+        if np.isnan(costs.max()):
+            costs[np.isnan(costs)] = np.inf
     return costs
 
 
@@ -220,10 +231,12 @@ def summarised(loop: Loop, record: Record) -> Simulation:
     runs, steps = record.symbols.shape
     costs = costs_of(loop, record.states, record.actions)
     with np.errstate(over="ignore"):
-        step_costs, run_costs = costs.mean(axis=0), costs.mean(axis=1)
+        step_costs, run_costs = costs.mean(axis=0) if runs > 1 else costs[0], costs.mean(axis=1)
         average = float(run_costs.mean())
     error = standard_error(run_costs) if runs > 1 else math.nan
-    send_rate = float((record.symbols[:, :-1] != NO_SYMBOL).mean()) if steps > 1 else 0.0
+    send_rate = float(
+        np.count_nonzero(record.symbols[:, :-1] != NO_SYMBOL) / (runs * max(steps - 1, 1))
+    )
     states, actions, estimates = (np.moveaxis(part, 1, -1) for part in record[:3])
     return Simulation(
         states,

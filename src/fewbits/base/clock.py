@@ -27,6 +27,7 @@ _DATES = (
 )
 _UNITS = {"us": 1e-6, "μs": 1e-6, "micros": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3}
 _UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0, "hours": 3600.0}
+_EPOCHS = (1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)
 _DAY = 86400.0
 
 
@@ -40,7 +41,10 @@ def seconds(table: Table, column: int) -> Floats:
     cells = table.column(column)
     if 2 * sum(number(cell) is not None for cell in cells) > len(cells):
         words = re.findall(r"[^\W\d_]+", table.names[column].lower())
-        times = table.numbers(column) * next((_UNITS[w] for w in words if w in _UNITS), 1.0)
+        times = table.numbers(column)
+        # Only a count since 1970, in a unit of its own, is this large.
+        counted = next((unit for least, unit in _EPOCHS if times[0] > least), 1.0)
+        times = (times - times[0]) * next((_UNITS[w] for w in words if w in _UNITS), counted)
         for row in np.flatnonzero(np.isnan(times)).tolist():
             raise table.error(
                 row, f"{table.label(column)} has no time. Give one, or remove the row."
@@ -55,6 +59,12 @@ def seconds(table: Table, column: int) -> Floats:
                 "or a timestamp such as 2026-01-31 14:05:09.",
             )
         match = _CLOCK.fullmatch(cell)
+        if match and not (match["date"] or match["s"] or match["half"]):
+            raise table.error(
+                row,
+                f"{shown(cell)} could be hours and minutes, or minutes and seconds. Write times as "
+                "hh:mm:ss, or give --dt.",
+            )
         dates.append(re.sub(r"[/., ]+", "-", (match["date"] or "") if match else cell))
         times[row] = _of_day(match) if match else 0.0
     if not any(dates):  # A clock alone starts afresh at midnight.

@@ -77,3 +77,8 @@ def by_type(choices: Mapping[type, Callable[..., Any]], function: Callable[..., 
     """Let kernels call `function`, as the choice for the class of its first argument."""
     choose = overload(function, strict=False, jit_options={"error_model": "numpy"})
     choose(lambda *arguments: choices[arguments[0].instance_class])
+
+
+def specialised(function: Function, *arguments: Any) -> Function:
+    """A kernel for the types of these arguments, which it then takes on trust."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))

@@ -35,7 +35,7 @@ MAX_POINTS = 100_000
 #: The order of a fitted model.
 MAX_ORDER = 6
 
-#: Runs times steps times states in one simulation, which keeps about 30 bytes for each.
+#: Runs times steps times states in one simulation.
 MAX_SAMPLES = 100_000_000
 
 #: No number may be larger, and no deviation smaller than its inverse, so that squares of

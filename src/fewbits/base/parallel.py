@@ -1,9 +1,12 @@
 """Run compiled work on all cores, with progress, and stop promptly on Ctrl-C."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
 
 #: Told the share of a piece of work that is done, from 0 to 1.
 Progress = Callable[[float], None]
@@ -14,6 +17,16 @@ _SECONDS_BETWEEN_REPORTS = 0.1
 def cores() -> int:
     """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory() -> float:
+    """The bytes that this process may use, as far as the system tells."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
 
 
 def run_all(tasks: Iterable[Iterator[int]], total: int, progress: Progress | None) -> None:

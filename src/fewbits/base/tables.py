@@ -117,7 +117,11 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
         ]
     if len(header) < width:
         header = [""] * width
-    kept = [i for i in range(first, len(cells)) if not first or cells[i] != cells[first - 1]]
+    # Lines of text after the last values are a footer, if they cannot be rows.
+    stop = (
+        valued[-1] + 1 if all(len(row) < width for row in cells[valued[-1] + 1 :]) else len(cells)
+    )
+    kept = [i for i in range(first, stop) if not first or cells[i] != cells[first - 1]]
     table = Table(path, header, [cells[i] for i in kept], [numbered[i][0] for i in kept], delimiter)
     for index, row in enumerate(table.rows):
         if len(row) > len(header):

@@ -42,8 +42,9 @@ def compare(
         loop, loop.span or 1, "stable" if can_hold(loop.plant, loop.link) else "impossible"
     )
     floor, outcomes = max(ideal, bound if bound < math.inf else 0.0, float(least[0])), []
+    left_out: list[str] = []
     with status() as say:
-        for rival in rivals(design):
+        for rival in rivals(design, left_out):
             say(f"Running {rival._loop.coder.policy}")
             outcomes.append(outcome(rival, steps, runs, seed, floor))
     write_plot(out, outcomes, bound)
@@ -55,5 +56,12 @@ def compare(
         print(
             f"\n{prose.counted(runs, 'run')} of {prose.counted(steps, 'step')}. A cost is "
             "that of the runs that did not diverge."
+        )
+    if left_out:
+        note(f"Left out: {', '.join(left_out)}. `fewbits design --policy NAME` says why.")
+    if design.link._schedule.max() == 2 and "zoom" not in left_out:
+        note(
+            "With one bit, zoom has a single cell beside its overflow symbol, and can "
+            "correct nothing."
         )
     note(f"Wrote {out}.")

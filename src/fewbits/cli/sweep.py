@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fewbits.base.errors import FewbitsError
 from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
 from fewbits.cli.terminal import note, progress_bar
 
@@ -40,6 +41,11 @@ def sweep(
     stem = out.with_suffix("") if out.suffix in (".csv", ".png", ".jsonl") else out
     csv, plot, journal = (Path(f"{stem}.{kind}") for kind in ("csv", "png", "jsonl"))
     writable("--out", csv)
+    for path in (csv, plot):
+        if path.exists() and not journal.exists():
+            raise FewbitsError(
+                f"{path}: is there already, and not from a sweep. Give another --out."
+            )
     local = partial(
         workers.on_this_machine, jobs=cores() if jobs is None else whole("--jobs", jobs, 1, 4096)
     )

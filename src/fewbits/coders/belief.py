@@ -15,7 +15,7 @@ from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
-from fewbits.densities.panels import Density, mapped, within
+from fewbits.densities.panels import Density, move, within
 from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
@@ -142,7 +142,7 @@ def advanced(
         shape = rules.noise.density
     else:
         unit = noise_std if pending else spread
-        shape = mapped(posterior, cells[cell, LEVEL], stretch / unit)
+        shape = posterior[: move(posterior, cells[cell, LEVEL], stretch / unit)]
 
     alert, node = belief.alert, belief.node
     if len(cells) > 1:

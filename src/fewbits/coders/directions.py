@@ -1,5 +1,6 @@
 """Design the coder of a vector plant: its weight, its directions, and how it splits a packet."""
 
+import copy
 import math
 
 import numpy as np
@@ -90,8 +91,25 @@ def _lefts(loop: Loop, parts: int) -> list[list[float]]:
     return [shares[levels] for levels in schedule]
 
 
-def rules_of(loop: Loop) -> Rules:
+def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
+    """The parts of a loop that this design reads, with each state in units of its usual error."""
+    a, news = loop.plant.a, loop.filter.news
+    cov = fresh = news[-1] if loop.driven else news[0]
+    calmed = a / max(loop.plant._growth[0], 1.0)
+    for _ in range(len(a)):
+        cov = calmed @ cov @ calmed.T + fresh
+    units = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
+    plant, squares = copy.copy(loop.plant), np.outer(units, units)
+    plant._set(a=a * units / units[:, None])
+    control = loop.control._replace(penalty=loop.control.penalty * squares)
+    return loop._replace(
+        plant=plant, control=control, filter=loop.filter._replace(news=news / squares)
+    ), units
+
+
+def rules_of(given: Loop) -> Rules:
     """The best of a few weights and splits, as judged by the mean covariance."""
+    loop, units = _in_own_units(given)
     link, states, largest = loop.link, loop.plant._sizes[0], int(loop.link._schedule.max())
     penalty, weights = _weights(loop)
 
@@ -114,9 +132,10 @@ def rules_of(loop: Loop) -> Rules:
     directions = np.vstack([_varied(met, cov, 2 * states + 12), np.linalg.eigh(weight)[1].T[::-1]])
     directions, weight = np.ascontiguousarray(directions), np.ascontiguousarray(weight)
     directions *= np.sign(directions @ np.sin(np.arange(1.0, states + 1)))[:, None]
+    directions, weight = directions / units, weight / np.outer(units, units)
     blank = np.empty((0, 4), np.int64), np.empty((0, CELL_COLUMNS + 3))
     rules = Rules(
-        loop.plant.a.copy(),
+        given.plant.a.copy(),
         weight,
         directions,
         *blank,

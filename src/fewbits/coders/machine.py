@@ -78,7 +78,8 @@ class State(NamedTuple):
     unsent: int
     learnt: int
     zoom: int
-    index: int
+    row: int
+    """The state of the table."""
     side: int
     evidence: int
     alarm: int

@@ -4,14 +4,16 @@ A coder deals only in errors. All else is here: the sensor's filter, the predict
 delay, the gain and the limits. The same lines serve scalar and vector plants, compiled or not.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import by_type, helper, kernel
+from fewbits.base.jit import by_type, helper, kernel, specialised
 from fewbits.base.linear import Value, clipped, times
-from fewbits.coders import belief, machine, scalar, uniform, vector
+from fewbits.coders import machine, scalar, uniform, vector
 from fewbits.coders.adaptation import relearnt
+from fewbits.coders.belief import Rules
 from fewbits.coders.symbols import FROM_ERROR
 
 
@@ -71,11 +73,20 @@ def exchange(
 
     `news` is the covariance of what is added to the error before the next step.
     """
-    return _compiled_exchange(rules, belief, levels, symbol, error, news)
+    arguments = rules, belief, levels, symbol, error, news
+    if type(rules) is not Rules:
+        return _compiled_exchange(*arguments)
+    # Finding the types of these arguments takes longer than the step, and they never change.
+    if not _scalar_exchange:
+        _scalar_exchange.append(specialised(_compiled_exchange, *arguments))
+    return _scalar_exchange[0](*arguments)
+
+
+_scalar_exchange: list[Callable[..., tuple[int, Value, Any, float]]] = []
 
 
 by_type(
-    {belief.Rules: scalar.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
+    {Rules: scalar.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
     exchange,
 )
 

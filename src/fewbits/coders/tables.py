@@ -62,7 +62,7 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
         trial = Machine(*table, *factors, 0, 0, 0, -LIMIT, LIMIT, True, False, *units, 0.0)
         cost = float(_errors(trial, first, a, noise, offered).mean())
         upset = (_errors(trial, first, a, kicks, offered) > 30 * (1 + cost)).sum(axis=1)
-        return (1 + a * a * cost) * (1 + _PER_STEP * float(np.quantile(upset, 0.99)))
+        return float((1 + a * a * cost) * (1 + _PER_STEP * np.quantile(upset, 0.99)))
 
     return min(candidates(rules, levels, min(max(loss, _LEAST_LOSS), 0.5), states), key=score)
 

@@ -52,6 +52,9 @@ _WIDEST = (0.0, 4.6, 3.4, 9.0, 13.0)
 #: A panel that would need more parts than this is cheaper by `_overlap`.
 _MOST_PARTS = 5
 
+#: A density that no tail that is kept can tell from none.
+_UNFELT = 1e-15
+
 _LOGISTIC_RATE = math.pi / math.sqrt(3)
 _DECAY_RATE = (0.0, 0.0, 0.0, math.sqrt(2), 1.0)
 
@@ -111,14 +114,15 @@ def node_sums(density: Density, formula: int) -> Floats:
         masses = load(density, panel, MASSES)
         if formula == NORMAL:
             store(sums, panel, 0, masses * exp(offsets * offsets * -0.5))
-            first, second, third = filled(0.0), filled(0.0), filled(0.0)
-            for node in range(WIDTH):
-                first = multiply_add(load(_TAYLOR, node, 0), sums[panel, node], first)
-                second = multiply_add(load(_TAYLOR, node, WIDTH), sums[panel, node], second)
-                third = multiply_add(load(_TAYLOR, node, 2 * WIDTH), sums[panel, node], third)
-            store(sums, panel, 0, first)
-            store(sums, panel, WIDTH, second)
-            store(sums, panel, 2 * WIDTH, third)
+            # The first block goes last, as it takes the place of what all of them read.
+            for block in range((_terms(half_width(density, panel)) - 1) // WIDTH, -1, -1):
+                even, odd = filled(0.0), filled(0.0)
+                for node in range(0, WIDTH, 2):
+                    even = multiply_add(load(_TAYLOR, node, block * WIDTH), sums[panel, node], even)
+                    odd = multiply_add(
+                        load(_TAYLOR, node + 1, block * WIDTH), sums[panel, node + 1], odd
+                    )
+                store(sums, panel, block * WIDTH, even + odd)
         elif formula == LOGISTIC:
             store(sums, panel, 0, exp(offsets * _LOGISTIC_RATE))
         else:
@@ -252,7 +256,10 @@ def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> La
                 else:
                     result += _overlap(noise, j, density, i, x)
         elif formula == NORMAL:
-            result += _normal_sum(density, sums, i, z)
+            # e^(-g) is at most 1 / (1 + g/4)^4, and a faint panel is not felt from far away.
+            gap = 1 + max(least, -most, 0.0) ** 2 / 8
+            if density[i, MASS] > _UNFELT * (gap * gap) ** 2:
+                result += _normal_sum(density, sums, i, z)
         elif formula == LOGISTIC:
             result += _logistic_sum(density, sums, i, z)
         elif formula == EXPONENTIAL:

@@ -31,7 +31,7 @@ from fewbits.densities.panels import (
     centre,
     copy_panel,
     half_width,
-    mapped,
+    move,
     new_density,
     values_on,
     write_panel,
@@ -167,7 +167,7 @@ def _half(
     noise = law.density
     end = density[-1, HI] + noise[-1, HI] if side > 0 else density[0, LO] + noise[0, LO]
     same = _SAME * deviation
-    panels, rows = new_density(12), 0
+    panels, rows = new_density(7), 0
     width, order = _FIRST_WIDTH * deviation, _SHARP
     while side * (end - start) > same:
         if rows == len(panels):
@@ -284,4 +284,4 @@ def convolved(
         first += 1
     while not unimodal and whole[last - 1, MASS] * whole[last - 1, HI] ** 2 < NEGLIGIBLE:
         last -= 1
-    return mapped(whole[first:last], 0.0, 1.0)
+    return whole[first : first + move(whole[first:last], 0.0, 1.0)]

@@ -50,7 +50,10 @@ class Law:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent samples."""
-        return self.mean + self.std * self.shape.draw(rng, count)
+        samples = self.shape.draw(rng, count)
+        samples *= self.std
+        samples += self.mean
+        return samples
 
 
 def as_law(name: str, law: LawLike, support: Any = None, log: bool = False) -> Law:

@@ -2,7 +2,7 @@
 
 A density is a plain array with one row a panel, from left to right. A row describes the density
 with respect to the panel's own coordinate t in [-1, 1], so moving or stretching a density
-changes only its edges. No function changes a density that it is given.
+changes only its edges. Only `move` changes a density that it is given.
 """
 
 import numpy as np
@@ -157,27 +157,39 @@ def within(density: Density, lo: float, hi: float) -> Density:
 @helper
 def mapped(density: Density, origin: float, factor: float) -> Density:
     """The law of factor × (X - origin), with a mass of one."""
-    mass = 0.0
-    for panel in range(len(density)):
-        mass += density[panel, MASS]
-    inverse = 1 / mass
     image = new_density(len(density))
-    rows = 0
-    for step in range(len(density)):
-        panel = step if factor > 0 else len(density) - 1 - step
-        store(image, rows, POWERS, load(density, panel, POWERS) * inverse)
-        store(image, rows, MASSES, load(density, panel, MASSES) * inverse)
-        for column in (MASS, FIRST, SECOND):
-            image[rows, column] = density[panel, column] * inverse
-        for column in (LO, HI):
-            image[rows, column] = (density[panel, column] - origin) * factor
-        for column in (KINK_LO, KINK_HI):
-            image[rows, column] = density[panel, column]
+    for panel in range(len(density)):
+        copy_panel(density, panel, image, panel)
+    return image[: move(image, origin, factor)]
+
+
+@leaf
+def move(density: Density, origin: float, factor: float) -> int:
+    """`mapped` in place, for a density that is not shared. Returns how many rows it keeps."""
+    mass, count = 0.0, len(density)
+    for panel in range(count):
+        mass += density[panel, MASS]
+    for panel in range(count // 2 if factor < 0 else 0):
+        for column in range(COLUMNS):
+            other = density[count - 1 - panel, column]
+            density[count - 1 - panel, column], density[panel, column] = (
+                density[panel, column],
+                other,
+            )
+    inverse, rows = 1 / mass, 0
+    for panel in range(count):
+        if rows < panel:
+            copy_panel(density, panel, density, rows)
+        store(density, rows, POWERS, load(density, rows, POWERS) * inverse)
+        store(density, rows, MASSES, load(density, rows, MASSES) * inverse)
+        for column in range(MASS, SECOND + 1):
+            density[rows, column] *= inverse
+        for column in range(LO, HI + 1):
+            density[rows, column] = (density[rows, column] - origin) * factor
         if factor < 0:
-            _mirror(image, rows)
-        if image[rows, HI] > image[rows, LO]:  # Rounding can close a sliver left by a cut.
-            rows += 1
-    return image[:rows]
+            _mirror(density, rows)
+        rows += density[rows, HI] > density[rows, LO]  # Rounding can close a sliver left by a cut.
+    return rows
 
 
 @inlined

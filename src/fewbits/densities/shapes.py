@@ -36,7 +36,7 @@ _ROOT3, _LOGISTIC_SCALE = math.sqrt(3), math.sqrt(3) / math.pi
 _LINE = (-math.inf, math.inf)
 
 NAMED = {
-    "normal": _Named(NORMAL, lambda x: -x * x / 2, _LINE, lambda rng, n: rng.normal(size=n)),
+    "normal": _Named(NORMAL, lambda x: -x * x / 2, _LINE, lambda rng, n: rng.standard_normal(n)),
     "laplace": _Named(
         LAPLACE,
         lambda x: -math.sqrt(2) * np.abs(x),

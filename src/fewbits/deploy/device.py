@@ -24,7 +24,7 @@ _FIELDS = {
     "action": (8, LIMIT, 2 * LIMIT),
     "learnt": (3, _MOST_LEARNT, 2 * _MOST_LEARNT),
     "zoom": (2, 0, machine.MOST_EXPONENT),
-    "index": (1, 0, 255),
+    "row": (1, 0, 255),
     "side": (1, 1, 2),
     "evidence": (1, 0, machine.ALARM),
     "alarm": (1, 0, machine.ALARM),
@@ -64,12 +64,13 @@ class Device:
         design = deployed(design)
         self.agreed: Any = design._start[0]
         self.first: Any = design._start[1]
+        self._dt = design.plant.dt or 0.0
         self.table = isinstance(self.agreed, machine.Machine)
         self.levels, self.triggered = (
             int(design.link._schedule[0]),
             design.link.send_rate is not None,
         )
-        self.blank: Value = 0.0 if self.table else self.agreed.bias
+        self.blank: Value = getattr(self.agreed, "bias", 0.0)
         self.advanced(self.first, 0)  # Kernels are loaded now, and not in the first live step.
         self.snapshot_bytes = len(self.saved(self.first))
 
@@ -89,6 +90,7 @@ class Device:
                 numbers = np.append(np.rint(np.ldexp(numbers, 20 - exponent)), exponent)
             digest.update(numbers.astype("<i8").tobytes())
 
+        add(self._dt)
         add(self.agreed if self.table else self.agreed._replace(filter_gains=0))
         return int.from_bytes(digest.digest(), "little")
 
@@ -149,7 +151,7 @@ class Device:
         action = min(max(values["action"], agreed.lowest), agreed.highest) * agreed.u_unit
         return (
             self.first._replace(**values | {"action": action, "steps": steps})
-            if values["index"] < len(agreed.entries)
+            if values["row"] < len(agreed.entries)
             else None
         )
 

@@ -107,8 +107,9 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
         "highest",
     ]
     numbers = {name: getattr(made, name) for name in ("per_y", "u_unit")}
-    numbers |= {name: getattr(first, name) for name in ("prediction", "zoom", "index", "alarm")}
-    return {name: c_text.literal(value) for name, value in numbers.items()} | {
+    numbers |= {name: getattr(first, name) for name in ("prediction", "zoom", "row", "alarm")}
+    literals: dict[str, Any] = {name: c_text.literal(value) for name, value in numbers.items()}
+    return literals | {
         "definitions": _definitions(
             prefix, "table", arrays, sizes | {name: getattr(made, name) for name in kept}
         ),

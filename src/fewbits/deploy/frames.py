@@ -60,7 +60,7 @@ class Framing:
     def pushed(self, history: int, gap: int, symbol: int) -> int:
         """A history with one more symbol, after this many silent steps."""
         entry = gap << self.symbol_bits | (self._levels if symbol == NO_SYMBOL else symbol)
-        return (history << self._width | entry) % 256**self._history_bytes
+        return (history << self._width | entry) % (1 << 8 * self._history_bytes)
 
     def data(self, context: Context, history: int) -> bytes:
         """A data frame."""

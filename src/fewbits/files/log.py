@@ -20,6 +20,9 @@ _JITTER, _STRAYS = 0.35, 0.05
 #: The most steps that a log may span, for each of its rows.
 _SPARSEST = 10
 
+#: An output that leaps by this many times its usual range is no measurement.
+_WILD = 10
+
 _INPUT = re.compile(r"(u|in|input|heater|pwm|duty|command)\b")
 _OUTPUT = re.compile(r"(y|out|output|temp|temperature|measured)\b")
 _TIME = re.compile(r"^t$|^t[ _(\[]+\W?m?s|time|millis|zeit|seconds")
@@ -62,6 +65,8 @@ def read_log(
                     f"shows nothing of the plant. Choose another with --{role}, or log a step "
                     "in it."
                 )
+    for index in chosen["output"]:
+        _refuse_dropouts(table, index)
     if missing := int((np.isnan(y).any(axis=1) | np.isnan(u).any(axis=1)).sum()):
         notes.append(
             f"Values are missing at {missing:,} of {len(y):,} steps. The input is held there."
@@ -70,6 +75,20 @@ def read_log(
     first = int(np.isfinite(u).argmax(axis=0).max())
     u = np.take_along_axis(u, np.maximum.accumulate(known), axis=0)
     return Log(dt, u[first:], y[first:], [table.label(index) for index in chosen["output"]], notes)
+
+
+def _refuse_dropouts(table: Table, index: int) -> None:
+    """One value such as -999 would decide the whole fit."""
+    values = table.numbers(index)
+    lo, hi = np.nanquantile(values, [0.03, 0.97])
+    far = np.maximum(values - hi, lo - values) > _WILD * (hi - lo)
+    sudden = np.abs(np.diff(values, prepend=np.nanmedian(values))) > _WILD * (hi - lo)
+    for row in np.flatnonzero(far & sudden & (hi > lo)):
+        raise table.error(
+            row,
+            f"{table.label(index)} jumps to {values[row]:g}, far from its usual {lo:g} to {hi:g}. "
+            "If the sensor dropped out, leave the cell empty.",
+        )
 
 
 def _column(table: Table, role: str, name: str) -> int:
@@ -96,6 +115,8 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
 
     taken = {index for part in chosen.values() for index in part}
     left = [index for index in range(len(table.names)) if index not in taken]
+    if 0 in left and not table.names[0] and len(left) > 3 and all(table.names[1:]):
+        left.remove(0)  # The row numbers of a data frame.
     stamps = [index for index in left if share(index, is_timestamp) > 0.5]
     left = [index for index in left if share(index, lambda cell: number(cell) is not None) > 0.5]
     open_roles = [role for role, part in chosen.items() if not part and (timed or role != "time")]

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fewbits.base.checks import array, flag, real, vector
+from fewbits.base.checks import array, flag, is_number, real, vector
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_MAGNITUDE
@@ -100,6 +100,14 @@ class Plant(Part):
                 'nothing to send. Give one, such as noise = { law = "normal", std = 1.0 }.'
             )
         states, _, outputs = self._sizes
+        blur = self.sensor_noise
+        if (
+            isinstance(blur, dict)
+            and is_number(blur.get("std"))
+            and blur["std"] == 0
+            and "mean" not in blur
+        ):
+            self._set(sensor_noise=None)
         for key in _LAWS:
             name, given = f"plant.{key}", getattr(self, key)
             if given is not None and not self._scalar:

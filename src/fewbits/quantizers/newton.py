@@ -16,12 +16,17 @@ from fewbits.densities.cells import (
     PROBABILITY,
     UPPER,
     Cells,
+    height,
     measure,
     new_cells,
     set_threshold,
 )
-from fewbits.densities.lanes import WIDTH
+from fewbits.densities.lanes import WIDTH, load, total
 from fewbits.densities.panels import (
+    FIRST,
+    HI,
+    LO,
+    MASS,
     MASSES,
     NODE,
     RULE,
@@ -29,6 +34,8 @@ from fewbits.densities.panels import (
     Density,
     centre,
     half_width,
+    nodes_on,
+    values_on,
 )
 
 #: A threshold is in place when it is this close to midway, as a share of the gap between levels.
@@ -46,6 +53,8 @@ _SINGULAR = 1e-9
 
 #: Log-concave laws take about ten evaluations; laws with several peaks can take hundreds.
 _MAX_EVALUATIONS = 1000
+
+_GUESSES = 6
 
 _STEP, _PIVOT, _LEFT, _RIGHT = range(4)
 
@@ -156,6 +165,8 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
     The cells returned are measured and in order either way. The argument is overwritten.
     """
     distortion = measure(density, cells)
+    if _misplacement(cells) <= 1:
+        return cells, True
     trial, system = new_cells(density, len(cells)), np.empty((len(cells) - 1, 4))
     damping, least_damping, before = 0.0, 0.1 / len(cells) ** 2, np.inf
     for _ in range(_MAX_EVALUATIONS):
@@ -177,6 +188,36 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
     return cells, False
 
 
+@leaf
+def _two_cell_guess(density: Density) -> float:
+    """Newton's method while the threshold stays in the panel of the mean, as it mostly does.
+
+    A step then needs only part of that one panel, and `descend` has only to confirm the result.
+    """
+    panel, mass, first, below, pull = 0, 0.0, 0.0, 0.0, 0.0
+    for row in range(len(density)):
+        if density[row, LO] <= 0:
+            panel, below, pull = row, mass, first
+        mass += density[row, MASS]
+        first += (
+            centre(density, row) * density[row, MASS]
+            + half_width(density, row) * density[row, FIRST]
+        )
+    x, lo = 0.0, density[panel, LO]
+    for _ in range(_GUESSES):
+        masses = values_on(density, panel, lo, x) * load(RULE, WEIGHT, 0)
+        left, moment = below + total(masses), pull + total(masses * nodes_on(lo, x))
+        to_left, to_right = x - moment / left, (first - moment) / (mass - left) - x
+        slope = 2 - height(density, panel, x) * (to_left / left + to_right / (mass - left))
+        step = (to_right - to_left) / slope
+        if not (slope > 0.1 and lo < x + step < density[panel, HI]):
+            break
+        x += step
+        if step * step < TOLERANCE / 10:
+            break
+    return x
+
+
 @helper
 def lloyd_max_cells(density: Density, levels: int) -> tuple[Cells, bool]:
     """The Lloyd-Max cells of a density of zero mean, and whether they converged."""
@@ -184,7 +225,7 @@ def lloyd_max_cells(density: Density, levels: int) -> tuple[Cells, bool]:
         return descend(density, high_rate_cells(density, levels, 1 / 3, 0.0))
     cells = new_cells(density, levels)
     if levels == 2:
-        set_threshold(cells, 0, 0.0)
+        set_threshold(cells, 0, _two_cell_guess(density))
     return descend(density, cells)
 
 

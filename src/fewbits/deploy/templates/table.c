@@ -10,7 +10,7 @@ void ${p}_start(${p}_end *end)
     end->state.error = end->state.action = 0;
     end->state.learnt = 0;
     end->state.zoom = $zoom;
-    end->state.index = $index;
+    end->state.index = $row;
     end->state.evidence = 0;
     end->state.alarm = $alarm;
     end->state.side = 0;
