@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := tests/test_lloyd_max.py tests/test_cli.py tests/test_ends.py tests/test_vector.py
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow test-oldest docs lint bench clean
 
 demo: $(VENV)/.has-base
 	@mkdir -p build
@@ -16,6 +17,16 @@ test: $(VENV)/.has-test
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/pytest -n auto -m slow
+
+test-oldest: | $(BIN)/python
+	$(PYTHON) -m venv build/oldest
+	$(BIN)/python tests/oldest.py > build/oldest.txt
+	build/oldest/bin/python -m pip install --quiet --disable-pip-version-check -c build/oldest.txt \
+		".[control,serial]" pytest gymnasium
+	build/oldest/bin/python -m pytest -q -p no:cacheprovider -W default -m "not slow" $(OLDEST)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -50,7 +50,13 @@ def test_thinning_is_unbiased_and_its_error_is_honest(link, monkeypatch):
 @pytest.mark.parametrize(
     ("a", "noise", "initial", "link"),
     [
-        (1.3, stats.gamma(2.5), stats.uniform(-4, 6), {"levels": 3, "loss": 0.3}),
+        pytest.param(
+            1.3,
+            stats.gamma(2.5),
+            stats.uniform(-4, 6),
+            {"levels": 3, "loss": 0.3},
+            marks=pytest.mark.slow,
+        ),
         (-1.1, stats.triang(0.2, -1, 4), stats.laplace(0, 3), {"bits": [0, 2, 1]}),
         (0.8, stats.expon(), stats.norm(5, 2), {"trace": [1, 0, 0, 1]}),
     ],

@@ -25,13 +25,10 @@ def on_a_threshold(encoder, rng):
     return np.nextafter(units / made.per_y, rng.choice([-np.inf, np.inf]))
 
 
+@pytest.mark.parametrize("steps", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["plain", "triggered", "full"])
-def test_a_table_gives_the_same_bits_in_c(name, tmp_path):
-    design, rng, steps = (
-        sample(name),
-        np.random.default_rng(0),
-        100_000 if name == "plain" else 30_000,
-    )
+def test_a_table_gives_the_same_bits_in_c(name, steps, tmp_path):
+    design, rng = sample(name), np.random.default_rng(0)
     plant, encoder, controller, x = design.plant, design.encoder(), design.controller(), 0.0
     noise = plant.noise.draw(rng, steps) + (rng.random(steps) < 1e-3) * 10 ** rng.uniform(
         0, 7, steps
@@ -85,8 +82,8 @@ def closed_loop(design, encoder, controller, steps):
     ("name", "steps"),
     [
         ("cart-pole", 3000),
-        ("split", 3000),
-        ("silent", 3000),
+        pytest.param("split", 3000, marks=pytest.mark.slow),
+        pytest.param("silent", 3000, marks=pytest.mark.slow),
         pytest.param("cart-pole", 100_000, marks=pytest.mark.slow),
     ],
 )

@@ -27,10 +27,12 @@ def usual(states):
 
 
 def assert_in_step(sender, receiver, y):
-    while (frame := sender.send(y)) is None:
-        receiver.act()
-    assert receiver.receive(frame)
-    np.testing.assert_allclose(receiver.act(), sender._state.action, rtol=1e-9, atol=1e-12)
+    for _ in range(2):  # The first action may make up for missed ones.
+        while (frame := sender.send(y)) is None:
+            receiver.act()
+        assert receiver.receive(frame)
+        action = receiver.act()
+    np.testing.assert_allclose(action, sender._state.action, rtol=1e-9, atol=1e-12)
 
 
 def test_without_faults_the_actions_are_the_controllers():
@@ -96,7 +98,7 @@ def test_the_counter_wraps():
             counters.append(counter)
         action = receiver.act()
         assert receiver.status == ("coasting" if counter == 1 else "in step")
-        assert counter == 1 or action == sender._state.action
+        assert counter in (1, 2) or action == sender._state.action
     assert counters[-6:-2] == [65534, 65535, 0, 2]
 
 
@@ -111,7 +113,7 @@ def test_no_acknowledgements_cost_half_as_much_again_at_most(source):
         else np.random.default_rng(0).random(1600) > 0.15
     )
     ideal = simple(trace=trace).evaluate(tolerance=0.01).average_cost
-    states = across(sample("plain"), *ends("plain"), 16_000, traced(trace), back=False)
+    states = across(sample("plain"), *ends("plain"), 48_000, traced(trace), back=False)
     assert np.mean(states**2) < 1.5 * ideal
 
 
@@ -200,6 +202,24 @@ def test_a_device_talks_to_python_and_back(name, key, tmp_path):
             )
             assert usual(states[600:]) < 2.5 * usual(expected)
             assert in_c.ask("w x01c0dbdc") == ["xc001dbdcdbdddcc0", "x01c0dbdc"]
+
+
+def test_both_receivers_make_up_alike_for_missed_actions(tmp_path):
+    design = simple(-1.2, r=0.5, policy="table", states=16)
+    sender, receiver, rng, mended = (
+        fb.Sender(design),
+        fb.Receiver(design),
+        np.random.default_rng(0),
+        0,
+    )
+    with running(CReceiver, built(design, tmp_path, "-O1", *SANITIZED)) as in_c:
+        for y, lost in zip(rng.normal(size=500), rng.random(500) < 0.3, strict=True):
+            frame = sender.send(y)
+            assert lost or receiver.receive(frame) == in_c.receive(frame)
+            action = receiver.act()
+            assert action == in_c.act()
+            mended += not lost and action != sender._state.action
+    assert mended > 50
 
 
 def test_frames_of_version_1_are_read():

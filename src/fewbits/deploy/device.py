@@ -30,6 +30,13 @@ _FIELDS = {
     "alarm": (1, 0, machine.ALARM),
 }
 
+#: The sixteenths of its missed actions that a controller makes up for. The sensor has seen their
+#: absence and corrects some of it too, so making up for all would overshoot.
+MADE_UP = 5
+
+#: With |a| below this, the plant forgets a missed action by itself.
+_LASTING = 0.75
+
 #: Every number of a vector snapshot is within this.
 VECTOR_LIMIT = 1e100
 
@@ -64,6 +71,9 @@ class Device:
         design = deployed(design)
         self.agreed: Any = design._start[0]
         self.first: Any = design._start[1]
+        a = design.plant.a if design.plant._scalar and design.link.send_rate is None else 0.0
+        self.carry = int(np.sign(a)) * (abs(a) > _LASTING)
+        """The sign with which a missed action is still owed a step later; 0 if it is not."""
         self._dt = design.plant.dt or 0.0
         self.table = isinstance(self.agreed, machine.Machine)
         self.levels, self.triggered = (
@@ -102,6 +112,19 @@ class Device:
         """The state after a symbol. Without an event trigger, `NO_SYMBOL` is a loss."""
         levels = self.levels if self.triggered or symbol != NO_SYMBOL else 1
         return step(self.agreed, state, levels, symbol, self.blank)[1]
+
+    def owing(self, owed: int, state: Any) -> int:
+        """A sum of actions in the table's units, with this state's, a step later."""
+        return self.carry and self.carry * (owed + round(state.action / self.agreed.u_unit))
+
+    def mended(self, state: Any, owed: int) -> Any:
+        """A state whose action makes up for some that were missed."""
+        if not owed:
+            return state
+        share = abs(owed) * MADE_UP // 16 * (1 if owed > 0 else -1)
+        action = round(state.action / self.agreed.u_unit) + share
+        action = min(max(action, self.agreed.lowest), self.agreed.highest)
+        return state._replace(action=action * self.agreed.u_unit)
 
     def is_alarmed(self, state: Any) -> bool:
         """Whether the plant is far from where it should be."""

@@ -17,7 +17,7 @@ from fewbits.base.text import make_folder, replacing
 from fewbits.coders import adaptation, machine, moments, shock, vector
 from fewbits.densities import cells
 from fewbits.deploy import c_text, frames, receiver, sender
-from fewbits.deploy.device import Device
+from fewbits.deploy.device import MADE_UP, Device
 
 _PREFIX = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,23}")
 
@@ -46,7 +46,8 @@ def _runtime_constants(part: str) -> dict[str, Any]:
             "ESCAPE_LESSON"
         )
         return _named(machine, names) | {
-            "MOST_LEARNT": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})"
+            "MADE_UP": MADE_UP,
+            "MOST_LEARNT": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})",
         }
     if part == "vector":
         return (
@@ -195,6 +196,8 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
         "p": prefix,
         "P": prefix.upper(),
         "kind": kind,
+        "mend": "fewbits_table_mend" if device.table else "NULL",
+        "carry": device.carry,
         "symbols": device.levels,
         "fingerprint": f"{device.fingerprint:016x}",
         "measurement": "int64_t y" if device.table else "const double *y",

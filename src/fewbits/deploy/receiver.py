@@ -61,7 +61,7 @@ class Receiver:
         self._state: Any = None
         self._guess: Any = None
         self._request = self._context._replace(nonce=secrets.randbits(64) | 1)
-        self._guessed = self._acted = self._quiet = self._late = self._retired = 0
+        self._guessed = self._acted = self._quiet = self._late = self._retired = self._applied = 0
         self._wanting = False
         self.status: Status = "timed out"
         """What the last action rested on: this step's symbol, a prediction, or nothing."""
@@ -90,9 +90,14 @@ class Receiver:
         if not 0 < ahead <= len(symbols):
             self._wanting |= ahead > 0
             return False
-        for symbol in symbols[-ahead:]:
+        owed = 0
+        for index, symbol in enumerate(symbols[-ahead:]):
+            owed = self._device.owing(owed, state) if index else 0
             state = self._device.advanced(state, symbol)
-        return self._confirm(self._context._replace(step=step), state)
+        owed = owed - self._applied if self._guessed == self._acted == step - 1 else 0
+        now = self._confirm(self._context._replace(step=step), state)
+        self._guess = self._device.mended(state, owed)
+        return now
 
     def _take_key(self, context: Context, snapshot: bytes) -> bool:
         own, keyed, joined = self._context, self._framing.keyed, self._state is not None
@@ -124,6 +129,7 @@ class Receiver:
     def _confirm(self, context: Context, state: Any) -> bool:
         self._context, self._state, self._guess, self._guessed = context, state, state, context.step
         self._quiet, self._wanting, lag = 0, False, self._acted - context.step
+        self._applied = 0
         self._late = 0 if lag < 0 else self._late + 1
         if 0 <= lag < MOST_LAG and self._late < MOST_LATE:
             return False
@@ -138,6 +144,7 @@ class Receiver:
             with np.errstate(all="ignore"):
                 for _ in range(self._acted - self._guessed):
                     self._guess = self._device.advanced(self._guess, NO_SYMBOL)
+                    self._applied = self._device.owing(self._applied, self._guess)
             self._guessed = self._acted
             if np.isfinite(self._guess.action).all():
                 current = self._context.step >= self._acted or self._device.triggered

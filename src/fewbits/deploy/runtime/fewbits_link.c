@@ -173,9 +173,16 @@ void fewbits_receiver_start(fewbits_receiver *r, const fewbits_coder *coder, uin
     meet(&r->peer, coder, key, key_bytes);
     r->confirmed = r->guessed = r->acted = r->retired = r->asker = r->asked_at = 0;
     r->offered = unique ? unique : 1;
+    r->applied = 0;
     r->timeout = TIMEOUT;
     r->quiet = r->late = 0;
     r->joined = r->wanting = 0;
+}
+
+/* A sum of actions, with this state's, a step later. */
+static int64_t owing(const fewbits_coder *coder, int64_t owed, void *state)
+{
+    return coder->carry ? coder->carry * (owed + coder->mend(coder->design, state, 0)) : 0;
 }
 
 /* The state is that of this step now. */
@@ -184,6 +191,7 @@ static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t
     size_t i;
     for (i = 0; i < r->peer.coder->state_bytes; i++) ((uint8_t *)guess)[i] = ((const uint8_t *)state)[i];
     r->confirmed = r->guessed = step;
+    r->applied = 0;
     r->quiet = 0;
     r->wanting = 0;
     r->late = step > r->acted ? 0 : r->late + 1;
@@ -231,6 +239,8 @@ static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_
     uint64_t step = r->confirmed + ahead - (ahead < 0x8000u ? 0 : 0x10000u);
     uint64_t history = fewbits_get(frame + 3, history_bytes(coder)), covered = 0;
     uint64_t gaps = ((uint64_t)1 << coder->gap_bits) - 1, symbols = ((uint64_t)1 << coder->symbol_bits) - 1;
+    int64_t owed = 0;
+    int result;
     if (!r->joined || !is_whole(&r->peer, frame, bytes, step)) {
         r->wanting = 1;
         return FEWBITS_DROPPED;
@@ -248,8 +258,12 @@ static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_
             if (++at > r->confirmed) coder->advance(coder->design, state, FEWBITS_SILENT);
         at++;
         coder->advance(coder->design, state, symbol < coder->symbols ? symbol : FEWBITS_SILENT);
+        if (k > 0) owed = owing(coder, owed, state);
     }
-    return confirm(r, state, guess, step);
+    owed = r->guessed == r->acted && r->acted == step - 1 ? owed - r->applied : 0;
+    result = confirm(r, state, guess, step);
+    if (owed) coder->mend(coder->design, guess, owed);
+    return result;
 }
 
 int fewbits_receive(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
@@ -269,7 +283,10 @@ int fewbits_act(fewbits_receiver *r, void *guess)
     if (r->quiet <= r->timeout) r->quiet++;
     if (!r->joined || r->quiet > r->timeout) return FEWBITS_TIMED_OUT;
     /* Without an event trigger, silence counts as a loss. */
-    for (; r->guessed < r->acted; r->guessed++) coder->advance(coder->design, guess, FEWBITS_SILENT);
+    for (; r->guessed < r->acted; r->guessed++) {
+        coder->advance(coder->design, guess, FEWBITS_SILENT);
+        if (r->guessed - r->confirmed < coder->entries) r->applied = owing(coder, r->applied, guess);
+    }
     return r->confirmed >= r->acted || coder->gap_bits ? FEWBITS_IN_STEP : FEWBITS_COASTING;
 }
 

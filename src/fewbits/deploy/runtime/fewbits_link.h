@@ -21,6 +21,8 @@ typedef struct {
     int (*alarmed)(const void *design, const void *state);
     void (*save)(const void *design, const void *state, uint8_t *out);
     int (*load)(const void *design, void *state, const uint8_t *in, uint64_t steps);
+    int64_t (*mend)(const void *design, void *state, int64_t owed);
+    int carry; /* The sign with which a missed action is still owed a step later; 0 if it is not. */
     size_t state_bytes, snapshot_bytes;
     uint64_t fingerprint;
     int32_t symbols;
@@ -44,6 +46,7 @@ typedef struct {
 typedef struct {
     fewbits_peer peer;
     uint64_t confirmed, guessed, acted, offered, retired, asker, asked_at;
+    int64_t applied;
     uint32_t timeout, quiet, late;
     uint8_t joined, wanting;
 } fewbits_receiver;

@@ -106,6 +106,13 @@ void fewbits_table_advance(const void *design, void *state, int32_t symbol)
     end->error = product(&table->a, saturated(end->error - correction));
 }
 
+int64_t fewbits_table_mend(const void *design, void *state, int64_t owed)
+{
+    const fewbits_table *table = design;
+    fewbits_table_state *end = state;
+    return end->action = within(end->action + owed * MADE_UP / 16, table->lowest, table->highest);
+}
+
 int fewbits_table_alarmed(const void *design, const void *state)
 {
     const fewbits_table_state *end = state;

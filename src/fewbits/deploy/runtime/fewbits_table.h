@@ -38,6 +38,9 @@ int32_t fewbits_table_choose(const void *design, void *state, const void *y);
 /* End a step, and set state->action. A symbol that the step cannot carry counts as lost. */
 void fewbits_table_advance(const void *design, void *state, int32_t symbol);
 
+/* Add to the action a share of those that were missed, and return it. */
+int64_t fewbits_table_mend(const void *design, void *state, int64_t owed);
+
 /* Whether the plant is far from where it should be. */
 int fewbits_table_alarmed(const void *design, const void *state);
 

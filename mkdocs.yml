@@ -1,0 +1,45 @@
+site_name: fewbits
+site_dir: build/site
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Guide:
+      - loop-file.md
+      - command-line.md
+      - ends.md
+      - policies.md
+      - plants.md
+      - logs.md
+      - devices.md
+      - live-link.md
+      - quantizers.md
+  - Reference:
+      - api.md
+      - paper.md
+      - numerics.md
+      - benchmarks.md
+      - limits.md
+      - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false

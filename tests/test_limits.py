@@ -1,0 +1,57 @@
+"""Each limit is refused at once, and stands in the manual."""
+
+import numpy as np
+import pytest
+from support import ROOT, simple
+
+import fewbits as fb
+from fewbits.analysis import simulation
+from fewbits.base import limits, text
+from fewbits.files.sweep import grid_of
+
+BEYOND = {
+    "MAX_BITS": lambda n: fb.Link(n + 1),
+    "MAX_LEVELS": lambda n: fb.lloyd_max("normal", n + 1),
+    "MAX_NESTED_BITS": lambda n: fb.nested_quantizer("normal", [n, 1]),
+    "MAX_POWER": lambda n: fb.high_rate("normal", power=n + 1),
+    "MIN_SEND_RATE": lambda n: fb.Link(1, send_rate=n / 2),
+    "MAX_BRANCHES": lambda n: simple().evaluate(branches=n.bit_length()),
+    "MAX_STEPS": lambda n: fb.Cost(horizon=n + 1),
+    "MAX_STATES": lambda n: simple(np.eye(n + 1)),
+    "MAX_MATRIX_ENTRIES": lambda n: simple(np.eye(50), horizon=n // 2500 + 1),
+    "MAX_DELAY": lambda n: fb.Link(1, delay=n + 1),
+    "MIN_TABLE_STATES": lambda n: simple(states=n - 1),
+    "MAX_TABLE_STATES": lambda n: simple(states=n + 1),
+    "MAX_TABLE_LEVELS": lambda n: simple(levels=n + 1, policy="table"),
+    "MAX_POINTS": lambda n: grid_of([f"a=0:1:{n}", "bits=1,2"]),
+    "MAX_SAMPLES": lambda n: simple().simulate(n, 2),
+    "MAX_MAGNITUDE": lambda n: simple(2 * n),
+    "MIN_TOLERANCE": lambda n: simple().evaluate(tolerance=n / 2),
+}
+
+
+@pytest.mark.parametrize("name", BEYOND)
+def test_a_limit(name):
+    with pytest.raises(fb.FewbitsError):
+        BEYOND[name](getattr(limits, name))
+
+
+def test_the_other_limits(fewbits, write, monkeypatch):
+    assert {n for n in vars(limits) if n.isupper()} == {*BEYOND, "MAX_ORDER", "MAX_FILE_BYTES"}
+    assert "--order" in fewbits(f"fit log.csv --order {limits.MAX_ORDER + 1}")[2]
+    monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
+    with pytest.raises(ValueError, match="MiB"):
+        fb.load(write("loop.toml", "#" * 11))
+    monkeypatch.setattr(simulation, "memory", lambda: 1e6)
+    with pytest.raises(ValueError, match="more than this machine has"):
+        simple().simulate(10**6)
+
+
+def test_the_manual_states_them():
+    page = (ROOT / "docs" / "limits.md").read_text()
+    for value in vars(limits).values():
+        if isinstance(value, int) and value not in (
+            limits.MAX_FILE_BYTES,
+            limits.MAX_MATRIX_ENTRIES,
+        ):
+            assert f"{value:,}" in page
