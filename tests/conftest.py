@@ -10,6 +10,7 @@ from fewbits import FewbitsWarning
 from fewbits.cli.app import main
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers fill the cores already.
 
 
 def pytest_configure(config):

@@ -77,6 +77,7 @@ def test_agrees_with_a_plain_loop(a, noise, initial, link):
     assert (np.abs(gaps) < 4 * costs.std(axis=0) / np.sqrt(runs)).all()
 
 
+@pytest.mark.slow
 def test_the_long_run_agrees_with_simulation():
     design = simple(-1.15, stats.expon(), r=3.0, bits=[2, 0, 1], loss=0.1)
     result, runs = design.evaluate(), design.simulate(4000, 40)

@@ -33,7 +33,8 @@ def as_text(rows, between=",", header="t,u,y\n"):
     [(0.95, 0.1, 0.5, 0), (0.8, 0.3, 0.2, 0), (-0.8, 0.2, 0.3, 0), (1.1, 0.1, 0.2, 1.0)],
 )
 def test_known_truth_is_found_through_gaps(fewbits, write, a, process, sensor, feedback):
-    rows = logged(a, 0.4, process, sensor, feedback=feedback)
+    # Slow steps in the input show little of a pole near -1, so that takes a longer log.
+    rows = logged(a, 0.4, process, sensor, 3000 if a > 0 else 20_000, feedback)
     if not feedback:
         del rows[1001:1020]
     plant = json.loads(fewbits("fit --json", write("log.csv", as_text(rows)))[1])["plant"]

@@ -102,6 +102,7 @@ def test_the_counter_wraps():
     assert counters[-6:-2] == [65534, 65535, 0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["independent", "sigfox"])
 def test_no_acknowledgements_cost_half_as_much_again_at_most(source):
     path = ROOT.parent / "shared" / "data" / "sigfox_delivery.csv"

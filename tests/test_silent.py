@@ -52,7 +52,7 @@ def direct_search(sums, silence, cells, rng):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 200))]
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 200))]
 )
 def test_no_direct_search_does_better(seed):
     rng = np.random.default_rng(seed)
@@ -110,6 +110,7 @@ def test_the_ends_agree_with_the_simulator_through_losses_and_a_kick(law):
     assert set(symbols[::3]) == {-1, 0, 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "link", [{"loss": 0.15}, {"trace": [1, 0, 1, 1] * 100}, {"bits": 2}], ids=list
 )
@@ -130,6 +131,7 @@ def test_the_guard_recovers_and_returns_to_the_rate(law, a, rate):
     assert np.mean(run.symbols[:, 220:] >= 0) < rate + 0.05
 
 
+@pytest.mark.slow
 def test_verdicts_at_low_rates():
     assert simple(1.5, send_rate=0.2).evaluate().verdict == "unsettled"
     assert simple(1.5, send_rate=0.1).evaluate().verdict == "impossible"

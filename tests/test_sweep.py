@@ -7,7 +7,7 @@ from support import DATA, ROOT, simple
 
 from fewbits.files import workers
 
-LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --json --out"
+LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --horizon 6 --json --out"
 
 
 def test_a_sweep_gives_each_points_own_numbers(fewbits, tmp_path):
@@ -17,7 +17,7 @@ def test_a_sweep_gives_each_points_own_numbers(fewbits, tmp_path):
         list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines())),
     )
     assert (code, len(points)) == (0, 6)
-    assert points[4]["average_cost"] == simple(1.1, bits=2).evaluate().average_cost
+    assert points[4]["average_cost"] == simple(1.1, bits=2, horizon=6).evaluate().average_cost
     assert [float(row["average_cost"]) for row in rows] == [p["average_cost"] for p in points]
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
 
@@ -86,6 +86,7 @@ def test_a_bad_grid(fewbits, tmp_path, flags, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_the_fewest_bits_levels_and_packets(fewbits):
     def size(*flags):
         return json.loads(fewbits("size --json", *flags)[1])

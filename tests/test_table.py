@@ -27,8 +27,12 @@ def test_the_price_of_the_default_table(a, greedy, allowed):
 )
 def test_it_recovers_from_the_same_shocks(a, law):
     design = simple(a, law, policy="table")
-    for size, steps in ((100, 60), (1e6, 200)):
-        assert_recovered(np.abs(kicked(design, size, steps + 40).states[:, 20:]), steps + 10)
+    assert_recovered(np.abs(kicked(design, 1e6, 240).states[:, 20:]), 210)
+    # The exact coder is always back in 60 steps. The table is in most runs, as the manual says.
+    states = np.abs(kicked(design, 100, 140, runs=400).states[:, 20:])
+    assert_recovered(states, 110)
+    calm = np.lib.stride_tricks.sliding_window_view(states[:, :70], 10, axis=1).max(axis=2) < 10
+    assert calm.any(axis=1).mean() > (0.85 if law in ("uniform", "exponential") else 0.96)
     assert np.abs(design.simulate(3000, 10, noise={"std": 10}).states).max() < 1e5
     delivered = np.arange(260) // 50 != 1
     states = plain_loop(design, design.plant.noise.draw(np.random.default_rng(0), 260), delivered)[

@@ -7,16 +7,22 @@ from support import simple
 
 import fewbits as fb
 
-if sys.argv[1] == "scalar":
-    designs = [simple(0.5, horizon=3)]
-    designs[0].evaluate(branches=1)
-else:
-    fb.lloyd_max("normal", 2, power=3)
-    designs = [
-        simple(np.eye(2) / 2, send_rate=0.5),
-        simple(policy="zoom"),
-        simple(policy="table", states=4),
-    ]
-for design in designs:
-    design.simulate(3)
-    design.encoder().encode(0 * design.plant._drift)
+
+def warm(half):
+    if half == "scalar":
+        designs = [simple(0.5, horizon=3)]
+        designs[0].evaluate(branches=1)
+    else:
+        fb.lloyd_max("normal", 2, power=3)
+        designs = [
+            simple(np.eye(2) / 2, send_rate=0.5),
+            simple(policy="zoom"),
+            simple(policy="table", states=4),
+        ]
+    for design in designs:
+        design.simulate(3)
+        design.encoder().encode(0 * design.plant._drift)
+
+
+if __name__ == "__main__":
+    warm(sys.argv[1])

@@ -162,7 +162,8 @@ def _sample(
         sent = record.symbols[:, skip : steps - (not skip)] >= 0
         packets, done = packets + sent.sum() / max(sent.shape[1], 1), rows.shape[1]
         hopeless = done >= 4 * _RUNS and shortfall * tolerance > 0.5
-        if done >= most or hopeless or (done >= _RUNS and not shortfall > 1):
+        fading = skip and not loop.driven  # No share of a cost of zero can be reached.
+        if done >= most or hopeless or fading or (done >= _RUNS and not shortfall > 1):
             totals[np.isnan(totals)] = np.inf
             return _Sample(totals / done, rows[0], rows[1], float(packets / done))
         if progress:

@@ -22,7 +22,7 @@ from fewbits.model.loop import Loop
 _BUDGET = 6e7
 
 #: While a round is less work than this, another digit is worth having unasked.
-_CHEAP = 5e5
+_CHEAP = 1e5
 
 
 class _Found(NamedTuple):

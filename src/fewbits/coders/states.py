@@ -25,7 +25,7 @@ from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF
 
 #: The beliefs that are sampled, near and far.
-_NEAR_SAMPLES, _FAR_SAMPLES = 1600, 500
+_NEAR_SAMPLES, _FAR_SAMPLES = 1300, 700
 
 #: A far state is this many times as wide as the usual belief.
 _FAR = 6.0
@@ -39,11 +39,11 @@ _TAIL = 1e-4
 #: How many times worse it is for a state to be too narrow than too wide.
 _CAUTION = 4.0
 
-#: The further noise with 256 states, in units of the width; far beliefs get `_FAR_BLUR` times it.
-_BLURS, _FAR_BLUR = (0.13, 0.19), 0.7
+#: The further noise with 256 states, in units of the width: for near beliefs, and for far ones.
+_BLURS = (0.13, 0.11), (0.13, 0.17), (0.18, 0.14)
 
 #: The groupings that are tried for each blur.
-_GROUPINGS = 3
+_GROUPINGS = 2
 
 
 class _Sample(NamedTuple):
@@ -130,8 +130,7 @@ def candidates(rules: Rules, levels: int, loss: float, states: int) -> Iterator[
     """Several tables of at most this many states, each with its first far state."""
     fresh = Belief(rules.noise.density, 0.0, 1.0, guard.CALM, OFF)
     flat = Belief(mapped(named_shape("uniform").coarse, 0.0, 1.0), 0.0, 1.0, guard.CALM, OFF)
-    for usual_blur in _BLURS:
-        blur = usual_blur * (256 / states) ** 0.2
+    for blur, far_blur in (np.array(_BLURS) * (256 / states) ** 0.2).tolist():
         near_coder = _Sampler(rules, levels, blur)
         usual = np.median(
             [sample.belief.scale for sample in near_coder.paths(fresh, 150, 0.0, 100.0)]
@@ -141,7 +140,7 @@ def candidates(rules: Rules, levels: int, loss: float, states: int) -> Iterator[
         far_coder = _Sampler(
             rules._replace(silence=0.0, foresight=Foresight(rules.foresight.reach)),
             levels,
-            _FAR_BLUR * blur,
+            far_blur,
             wide,
         )
         far_samples = far_coder.paths(flat, _FAR_SAMPLES, loss, math.inf)

@@ -21,9 +21,9 @@ _LEAST_LOSS = 0.03
 _BUDGET = 5600
 
 #: Tables are compared over this many steps of noise, and this many kicks of 100 deviations.
-_TRIAL_STEPS, _KICKS, _KICK_STEPS = 1_000_000, 300, 150
+_TRIAL_STEPS, _KICKS, _KICK_STEPS = 1_000_000, 1500, 120
 
-#: What a step of recovery counts for, as a share of the cost.
+#: What a step of the slowest recoveries counts for, as a share of the cost.
 _PER_STEP = 3e-3
 
 
@@ -62,7 +62,7 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
         trial = Machine(*table, *factors, 0, 0, 0, -LIMIT, LIMIT, True, False, *units, 0.0)
         cost = float(_errors(trial, first, a, noise, offered).mean())
         upset = (_errors(trial, first, a, kicks, offered) > 30 * (1 + cost)).sum(axis=1)
-        return float((1 + a * a * cost) * (1 + _PER_STEP * np.quantile(upset, 0.99)))
+        return float((1 + a * a * cost) * (1 + _PER_STEP * np.sort(upset)[-_KICKS // 50 :].mean()))
 
     return min(candidates(rules, levels, min(max(loss, _LEAST_LOSS), 0.5), states), key=score)
 
