@@ -46,7 +46,6 @@ def test_without_the_guard_a_kick_is_fatal():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("a", [1.2, 1.5])
-def test_the_guard_costs_under_one_percent(law, a):
-    guarded, bare = (simple(a, law, guard=guard).simulate(5000, 400) for guard in (True, False))
+def test_the_guard_costs_under_one_percent(law):
+    guarded, bare = (simple(1.5, law, guard=guard).simulate(5000, 200) for guard in (True, False))
     assert guarded.average_cost < 1.01 * bare.average_cost

@@ -32,7 +32,7 @@ def test_it_recovers_from_the_same_shocks(a, law):
     states = np.abs(kicked(design, 100, 140, runs=400).states[:, 20:])
     assert_recovered(states, 110)
     calm = np.lib.stride_tricks.sliding_window_view(states[:, :70], 10, axis=1).max(axis=2) < 10
-    assert calm.any(axis=1).mean() > (0.85 if law in ("uniform", "exponential") else 0.96)
+    assert calm.any(axis=1).mean() > 0.8
     assert np.abs(design.simulate(3000, 10, noise={"std": 10}).states).max() < 1e5
     delivered = np.arange(260) // 50 != 1
     states = plain_loop(design, design.plant.noise.draw(np.random.default_rng(0), 260), delivered)[

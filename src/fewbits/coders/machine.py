@@ -33,7 +33,7 @@ MANTISSAS = np.rint(2 ** (14 + np.arange(16) / 16)).astype(np.int64)
 
 #: The guard's evidence is in eighths of a bit. It asks from `ALARM` on, or after an escape from
 #: `WARY`; each false alarm raises that again by `REASSURANCE`.
-ALARM, WARY, REASSURANCE = 80, 44, 6
+ALARM, WARY, REASSURANCE = 76, 44, 6
 
 #: The edge in deviations; the middle of the range beyond it; and that range's exponent.
 EDGE, BEYOND, LEAP = 6, 16, 41

@@ -42,8 +42,11 @@ _CAUTION = 4.0
 #: The further noise with 256 states, in units of the width: for near beliefs, and for far ones.
 _BLURS = (0.13, 0.11), (0.13, 0.17), (0.18, 0.14)
 
+#: By how much, as a logarithm, a belief may be wider than the widest near state.
+_OUTGROWN = 0.05
+
 #: The groupings that are tried for each blur.
-_GROUPINGS = 2
+_GROUPINGS = 3
 
 
 class _Sample(NamedTuple):
@@ -166,6 +169,9 @@ def _row(coder: _Sampler, sample: _Sample, wide: float, near: Floats, far: Float
     row[:, machine.NEAR] = _safest(children, near)
     row[:, machine.FAR] = len(near) + _safest(children[:, 1:], far[:, 1:])
     shifts = 16 * (children[:, 0] / math.log(2) - math.log2(wide))
+    if sample.belief.scale < wide:  # A belief that outgrows the near states must not stay in them.
+        outgrown = children[:, 0] > near[:, 0].max() + _OUTGROWN
+        shifts[outgrown] = np.maximum(shifts[outgrown], 0)
     row[:, machine.SHIFT] = np.ceil(shifts - 0.25).clip(-127, 127)
 
     scale = exponent_of(sample.belief.scale)

@@ -58,7 +58,7 @@ def _runtime_constants(part: str) -> dict[str, Any]:
         )
     return (
         _named(frames, "DATA KEY REQUEST MOST_GAP")
-        | _named(sender, "KEY_EVERY HEARTBEAT FIRST_KEYS")
+        | _named(sender, "KEY_EVERY HEARTBEAT FIRST_KEYS ALARMED_EVERY")
         | _named(receiver, "TIMEOUT MOST_LATE MOST_LAG")
     )
 

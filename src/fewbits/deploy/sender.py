@@ -16,6 +16,9 @@ KEY_EVERY, HEARTBEAT = 256, 16
 #: A session opens with this many key frames.
 FIRST_KEYS = 3
 
+#: The steps between key frames while the plant is far off. Only data frames show missed actions.
+ALARMED_EVERY = 8
+
 
 class Sender:
     """Turns measurements into frames for a `Receiver`, with no acknowledgement and no I/O.
@@ -55,7 +58,9 @@ class Sender:
             return None
         self._history, self._gap = self._framing.pushed(self._history, self._gap, symbol), 0
         # A plant that is far off may mean that the controller has lost track, and cannot say so.
-        if self._owed or self._device.is_alarmed(self._state):
+        if self._owed or (
+            context.step % ALARMED_EVERY == 0 and self._device.is_alarmed(self._state)
+        ):
             self._owed = max(self._owed - 1, 0)
             return self._framing.stated(KEY, context, self._device.saved(self._state))
         return self._framing.data(context, self._history)

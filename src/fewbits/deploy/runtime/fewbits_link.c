@@ -140,7 +140,7 @@ size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *fram
     }
     s->history = s->history << (coder->gap_bits + coder->symbol_bits) | (uint64_t)s->gap << coder->symbol_bits | entry;
     s->gap = 0;
-    if (s->owed > 0 || coder->alarmed(coder->design, state)) {
+    if (s->owed > 0 || (s->steps % ALARMED_EVERY == 0 && coder->alarmed(coder->design, state))) {
         s->owed -= s->owed > 0;
         frame[0] = KEY;
         put_context(frame + 1, &s->peer, s->peer.session, s->peer.nonce, s->steps);
