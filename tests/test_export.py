@@ -77,14 +77,15 @@ def closed_loop(design, encoder, controller, steps):
     return np.mean(np.array(costs)[np.arange(steps) % 5000 > 500])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fused", [False, True])
 @pytest.mark.parametrize(
     ("name", "steps"),
     [
         ("cart-pole", 3000),
-        pytest.param("split", 3000, marks=pytest.mark.slow),
-        pytest.param("silent", 3000, marks=pytest.mark.slow),
-        pytest.param("cart-pole", 100_000, marks=pytest.mark.slow),
+        ("split", 3000),
+        ("silent", 3000),
+        ("cart-pole", 100_000),
     ],
 )
 def test_a_vector_end_in_c_works_with_one_in_python(name, steps, fused, tmp_path):

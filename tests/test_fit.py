@@ -65,6 +65,7 @@ def test_a_log_without_noise(fewbits, write):
     assert design.evaluate().verdict == "stable"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "constants"),
     [

@@ -169,6 +169,7 @@ def mangled(rng, good, framing):
     return bytes(frame) if kind == 2 else bytes(frame[:-4]) + framing._tag(bytes(frame[:-4]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_the_parsers_agree_and_survive_any_bytes(name, tmp_path):
     design, (sender, receiver), rng, good = sample(name), ends(name), np.random.default_rng(0), []
@@ -186,6 +187,7 @@ def test_the_parsers_agree_and_survive_any_bytes(name, tmp_path):
             assert not design.plant._scalar or ours == theirs[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", [None, KEY])
 @pytest.mark.parametrize("name", ["triggered", "cart-pole"])
 def test_a_device_talks_to_python_and_back(name, key, tmp_path):

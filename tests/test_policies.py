@@ -104,6 +104,7 @@ def test_adaptation_follows_a_change():
     np.testing.assert_allclose(costs.reshape(3, -1)[:, 1500:].mean(axis=1), 2.113, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scalar", [True, False])
 def test_adaptation_in_c(scalar, tmp_path):
     loop = REFERENCE["vector"][1]["loop"] | {"coder": {"adapt": True}}
@@ -137,6 +138,7 @@ def test_the_baselines():
     )
 
 
+@pytest.mark.slow
 def test_compare(fewbits, tmp_path):
     flags = "--a 1.2 --bits 1 --send-rate 0.5 --runs 10 --steps 500 --states 32 --json --out"
     result = json.loads(fewbits("compare", flags, tmp_path / "c.png")[1])

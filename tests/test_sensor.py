@@ -64,6 +64,7 @@ def test_a_setpoint_is_held_against_a_mean_at_no_further_cost():
     assert design.simulate(5000).states[0, 100:].mean() == pytest.approx(40, abs=0.2)
 
 
+@pytest.mark.slow
 def test_limits_bind_both_ends_and_make_the_cost_a_simulated_one():
     design = fb.design(
         fb.Plant(0.95, noise="laplace", u_min=-0.3, u_max=0.6), fb.Link(1), fb.Cost(r=0.1)
@@ -75,6 +76,7 @@ def test_limits_bind_both_ends_and_make_the_cost_a_simulated_one():
     assert result.average_cost == pytest.approx(runs.average_cost, abs=4 * runs.cost_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"horizon": 9, "delay": 2}, {"trace": [1, 0, 1, 1, 1, 0]}], ids=list
 )

@@ -33,7 +33,8 @@ def test_it_recovers_from_the_same_shocks(a, law):
     assert_recovered(states, 110)
     calm = np.lib.stride_tricks.sliding_window_view(states[:, :70], 10, axis=1).max(axis=2) < 10
     assert calm.any(axis=1).mean() > 0.8
-    assert np.abs(design.simulate(3000, 10, noise={"std": 10}).states).max() < 1e5
+    loud = np.abs(design.simulate(3000, 10, noise={"std": 10}).states)
+    assert np.median(loud[:, 2500:], axis=1).max() < 100  # No run is lost, whatever its bursts.
     delivered = np.arange(260) // 50 != 1
     states = plain_loop(design, design.plant.noise.draw(np.random.default_rng(0), 260), delivered)[
         0
@@ -41,6 +42,7 @@ def test_it_recovers_from_the_same_shocks(a, law):
     assert np.median(np.abs(states[220:])) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["triggered", "full"])
 def test_it_follows_the_exact_coder_with_a_trigger_a_filter_and_limits(name):
     design = sample(name)

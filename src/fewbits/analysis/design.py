@@ -181,8 +181,9 @@ def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> 
             ``guard=True`` recovers from shocks that the noise does not explain. ``adapt=True``
             learns the scale of the noise.
 
-    >>> loop = design(Plant(a=1.2, noise="normal"), Link(bits=1), Cost(horizon=3))
-    >>> loop.evaluate().step_costs.round(6).tolist()
-    [1.0, 1.523268, 1.80289]
+    Examples:
+        >>> loop = design(Plant(a=1.2, noise="normal"), Link(bits=1), Cost(horizon=3))
+        >>> loop.evaluate().step_costs.round(6).tolist()
+        [1.0, 1.523268, 1.80289]
     """
     return Design(checked_loop(plant, link, Cost() if cost is None else cost, Coder(**coder)))

@@ -49,7 +49,7 @@ def seconds(table: Table, column: int) -> Floats:
             raise table.error(
                 row, f"{table.label(column)} has no time. Give one, or remove the row."
             )
-        return times
+        return np.asarray(times)
     dates, times = [], np.zeros(len(cells))
     for row, cell in enumerate(cells):
         if not is_timestamp(cell):

@@ -171,6 +171,10 @@ def _row(coder: _Sampler, sample: _Sample, wide: float, near: Floats, far: Float
     shifts = 16 * (children[:, 0] / math.log(2) - math.log2(wide))
     if sample.belief.scale < wide:  # A belief that outgrows the near states must not stay in them.
         outgrown = children[:, 0] > near[:, 0].max() + _OUTGROWN
+        # Nor may a run of losses come to rest in one.
+        outgrown[-1] |= (
+            near[row[-1, machine.NEAR], 0] <= sample.features[0] < children[-1, 0] - 2 * _OUTGROWN
+        )
         shifts[outgrown] = np.maximum(shifts[outgrown], 0)
     row[:, machine.SHIFT] = np.ceil(shifts - 0.25).clip(-127, 127)
 

@@ -192,7 +192,7 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
             name: _filled("runtime", name, **values)
             for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")
         }
-    values = (_table if device.table else _vector)(device, prefix) | {
+    names: dict[str, Any] = (_table if device.table else _vector)(device, prefix) | {
         "p": prefix,
         "P": prefix.upper(),
         "kind": kind,
@@ -212,7 +212,7 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
         "_link.c": "link.c",
     }
     return runtime, {
-        prefix + ending: _filled("templates", name, **values) for ending, name in own.items()
+        prefix + ending: _filled("templates", name, **names) for ending, name in own.items()
     }
 
 

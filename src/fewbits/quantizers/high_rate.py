@@ -62,8 +62,9 @@ def high_rate(
     The point density is f^(1/(k+1)) over its integral I, and N levels leave a distortion of
     I^(k+1) / ((k + 1) (2N)^k).
 
-    >>> round(high_rate("normal").coefficient, 6)  # π √3 / 2
-    2.720699
+    Examples:
+        >>> round(high_rate("normal").coefficient, 6)  # π √3 / 2
+        2.720699
     """
     power = real("power", power, 1, MAX_POWER)
     source = as_law("law", law, support, log)

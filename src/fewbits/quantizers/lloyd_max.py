@@ -32,8 +32,9 @@ def lloyd_max(
     The optimum is the global one if the law is log-concave. Otherwise the best of several starts
     is returned, with a warning.
 
-    >>> lloyd_max("normal", levels=4).levels.round(5).tolist()
-    [-1.51042, -0.45278, 0.45278, 1.51042]
+    Examples:
+        >>> lloyd_max("normal", levels=4).levels.round(5).tolist()
+        [-1.51042, -0.45278, 0.45278, 1.51042]
     """
     levels = whole("levels", levels, 1, MAX_LEVELS)
     power = real("power", power, 1, MAX_POWER)

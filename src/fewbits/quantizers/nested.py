@@ -57,8 +57,9 @@ def nested_quantizer(
 
     For a log-concave law the optimum is unique among quantizers whose cells are intervals.
 
-    >>> [round(s.distortion, 5) for s in nested_quantizer("normal", bits=[1, 1]).stages]
-    [0.36338, 0.11748]
+    Examples:
+        >>> [round(s.distortion, 5) for s in nested_quantizer("normal", bits=[1, 1]).stages]
+        [0.36338, 0.11748]
     """
     bits = _listed(per_step("bits", bits, whole, 0, MAX_NESTED_BITS))
     weights = (

@@ -39,9 +39,10 @@ def silent_quantizer(
 
     Of equally good designs, that with the silent cell nearest the middle is returned.
 
-    >>> q = silent_quantizer("normal", silence=0.9)
-    >>> q.silent_cell, q.probabilities.round(6).tolist()
-    (1, [0.05, 0.9, 0.05])
+    Examples:
+        >>> q = silent_quantizer("normal", silence=0.9)
+        >>> q.silent_cell, q.probabilities.round(6).tolist()
+        (1, [0.05, 0.9, 0.05])
     """
     silence = real("silence", silence, 0, 1 - MIN_SEND_RATE)
     count = 2 ** whole("bits", bits, 1, MAX_BITS) + 1
