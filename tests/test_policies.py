@@ -92,9 +92,10 @@ def settled(design, factor, runs=6, steps=8000):
     ids=str,
 )
 def test_adaptation_settles_near_a_matched_design(keys):
-    matched, design = settled(simple(**keys), 1), simple(adapt=True, **keys)
+    runs = 200 if "policy" in keys else 6  # A table is quick enough to average its bursts out.
+    matched, design = settled(simple(**keys), 1, runs), simple(adapt=True, **keys)
     for factor in (0.05, 1, 20):
-        assert settled(design, factor) < 1.05 * matched
+        assert settled(design, factor, runs) < 1.05 * matched
 
 
 def test_adaptation_follows_a_change():
