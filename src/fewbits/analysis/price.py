@@ -1,6 +1,7 @@
 """What a table coder takes, and what it costs against the coder that it was compiled from."""
 
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from fewbits.analysis.design import Design
@@ -23,11 +24,15 @@ class Price(NamedTuple):
     exact_cost: float
 
 
+@lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
+def _exact_cost(table: Design) -> float:
+    with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+        return table._but(policy=table._loop.coder.base, base="greedy").evaluate().average_cost
+
+
 def price(table: Design, result: Evaluation) -> Price:
     """`result` is the table's own evaluation."""
     made: Any = table._start[0]
     states, entries, _ = made.entries.shape
-    with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
-        exact = table._but(policy=table._loop.coder.base, base="greedy").evaluate().average_cost
     sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
-    return Price(*sizes, result.average_cost, result.cost_error, exact)
+    return Price(*sizes, result.average_cost, result.cost_error, _exact_cost(table))

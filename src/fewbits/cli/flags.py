@@ -21,7 +21,6 @@ Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 class _Flag(NamedTuple):
     kind: type
     help: str
-    replaces: str = ""
 
 
 _FLAGS = {
@@ -29,10 +28,10 @@ _FLAGS = {
     "b": _Flag(float, "The input gain (default 1)."),
     "law": _Flag(str, "The law of the noise w (default normal)."),
     "std": _Flag(float, "Its standard deviation (default 1)."),
-    "bits": _Flag(str, "Bits a step, or a schedule such as 2,0,1.", "levels"),
-    "levels": _Flag(str, "Symbols a step, in place of bits.", "bits"),
-    "loss": _Flag(float, "The probability that a packet is lost.", "trace"),
-    "trace": _Flag(Path, "A file of measured deliveries, 1 or 0 a row.", "loss"),
+    "bits": _Flag(str, "Bits a step, or a schedule such as 2,0,1."),
+    "levels": _Flag(str, "Symbols a step, in place of bits."),
+    "loss": _Flag(float, "The probability that a packet is lost."),
+    "trace": _Flag(Path, "A file of measured deliveries, 1 or 0 a row."),
     "send_rate": _Flag(float, "Event-triggered: the most packets a step, on average."),
     "delay": _Flag(int, "Whole steps until a symbol takes effect."),
     "q": _Flag(str, "The weight on x² (default 1), or one for each step."),
@@ -90,10 +89,11 @@ def numbers(flag: str, text: str) -> list[float]:
 
 
 def _source(path: Path | None, given: dict[str, Any]) -> "Source":
+    from fewbits.files.keys import RIVALS, changed
+
     for key in given:
-        if _FLAGS[key].replaces in given:
-            raise FewbitsError(f"--{key} and --{_FLAGS[key].replaces} are both given. Keep one.")
-    from fewbits.files.keys import changed
+        if RIVALS.get(key) in given:
+            raise FewbitsError(f"--{key} and --{RIVALS[key]} are both given. Keep one.")
     from fewbits.files.loop_file import Source, read_sections
 
     blank: dict[str, dict[str, Any]] = {name: {} for name in ("plant", "link", "cost", "coder")}

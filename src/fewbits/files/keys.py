@@ -8,7 +8,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.files.loop_file import KEYS, Sections
 
 #: Keys that stand in for each other.
-_RIVALS = {
+RIVALS = {
     "bits": "levels",
     "levels": "bits",
     "loss": "trace",
@@ -47,6 +47,6 @@ def changed(sections: Sections, values: dict[str, Any]) -> Sections:
             table[law] = table = given if isinstance(given, dict) else {"law": given}
         if last == "law" and value != table.get("law"):
             table.pop("shape", None)
-        table.pop(_RIVALS.get(last, ""), None)
+        table.pop(RIVALS.get(last, ""), None)
         table[last] = value
     return sections

@@ -8,12 +8,11 @@ import numpy as np
 from fewbits.base.jit import Floats
 from fewbits.plots.axes import (
     BLUE,
+    COLOURS,
     GREEN,
     GREY,
     ORANGE,
-    PURPLE,
     RED,
-    SKY,
     labelled,
     legend,
     whole_ticks,
@@ -107,7 +106,7 @@ def trajectory(
         ax.plot(steps, _drawable(states), color=BLUE, linewidth=1.2, label="state")
         ax.plot(steps, _drawable(estimates), color=ORANGE, linewidth=1, label="estimate")
     else:
-        colours = BLUE, ORANGE, GREEN, PURPLE, SKY
+        colours = COLOURS[:-1]  # Red marks the losses.
         for index, (state, colour) in enumerate(zip(states, colours, strict=False)):
             ax.plot(steps, _drawable(state), color=colour, linewidth=1.2, label=f"x[{index}]")
         if len(states) > len(colours):
