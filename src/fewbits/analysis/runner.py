@@ -62,9 +62,14 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
                 break
             y = times(c, x) + sensor_noise[row, min(t, sensor_noise.shape[1] - 1)]
             levels, phase = schedule[phase], phase + 1 if phase + 1 < len(schedule) else 0
-            symbols[row, t], following = step(agreed, state, levels, FROM_ERROR, y)
-            if levels > 1 and not delivered[row, t]:
-                following = step(agreed, state, 1, FROM_ERROR, y)[1]
+            offered = levels
+            while True:  # After a loss, the step is taken again without a packet.
+                symbol, following = step(agreed, state, offered, FROM_ERROR, y)
+                if offered == levels:
+                    symbols[row, t] = symbol
+                if offered == 1 or delivered[row, t]:
+                    break
+                offered = 1
             state = following
             estimates[row, t], actions[row, t] = state.estimate, state.action
             if seen.shape[1]:

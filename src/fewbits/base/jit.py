@@ -16,6 +16,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: What shows that a module holds compiled code.
+_MARKS = ("import numba", "def exchange", "@kernel", "@helper", "@fused", "@leaf", "@inlined")
+
 
 @cache
 def _source(module: str) -> tuple[bytes, list[str]]:
@@ -24,10 +27,7 @@ def _source(module: str) -> tuple[bytes, list[str]]:
     text = path.read_text("utf-8") if path.is_file() else ""
     imports = re.findall(r"^from (fewbits\S+) import (.*)", text, re.MULTILINE)
     modules = [f"{home}.{name}" for home, names in imports for name in re.findall(r"\w+", names)]
-    compiled = any(
-        mark in text
-        for mark in ("def exchange", "@kernel", "@helper", "@spliced", "@leaf", "@inlined")
-    )
+    compiled = any(mark in text for mark in _MARKS)
     return text.encode() if compiled else b"", [home for home, _ in imports] + modules
 
 
@@ -52,30 +52,36 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def _callable(function: Function, arrays: bool, inline: bool) -> Function:
+    # Numba hands an option that is not stated down from the caller.
+    options = {"error_model": "numpy", "forceinline": inline} | ({} if arrays else {"_nrt": False})
+    return cast(Function, register_jitable(**options)(function))
+
+
 def helper(function: Function) -> Function:
     """Let kernels call a function. Called from Python, it runs as plain Python."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return _callable(function, arrays=True, inline=False)
 
 
 def leaf(function: Function) -> Function:
     """A `helper` that makes and returns no arrays, and so need not count references to them."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    return _callable(function, arrays=False, inline=False)
 
 
 def inlined(function: Function) -> Function:
-    """A `leaf` so small that a call would cost more than its work."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(Function, register_jitable(**options)(function))
+    """A `leaf` without the cost of a call. It is small, or has one caller."""
+    return _callable(function, arrays=False, inline=True)
 
 
-def spliced(function: Function) -> Function:
-    """A thin `helper` over heavy ones. As a call of its own, it would have them compiled again."""
-    return cast(Function, register_jitable(error_model="numpy", inline="always")(function))
+def fused(function: Function) -> Function:
+    """A `helper` without the cost of a call, likewise."""
+    return _callable(function, arrays=True, inline=True)
 
 
 def by_type(choices: Mapping[type, Callable[..., Any]], function: Callable[..., Any]) -> None:
     """Let kernels call `function`, as the choice for the class of its first argument."""
-    choose = overload(function, strict=False, jit_options={"error_model": "numpy"})
+    options = {"error_model": "numpy", "forceinline": True}
+    choose = overload(function, strict=False, jit_options=options)
     choose(lambda *arguments: choices[arguments[0].instance_class])
 
 

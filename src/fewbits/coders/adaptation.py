@@ -6,7 +6,7 @@ ones say that it is too small. Of two, a repeat says so: the last correction fel
 
 import numpy as np
 
-from fewbits.base.jit import Floats, inlined, leaf
+from fewbits.base.jit import Floats, inlined
 from fewbits.densities.cells import LEVEL, PROBABILITY, VARIANCE, Cells
 
 #: The share by which a lesson of 1 changes the scale. More follows sooner, and wanders further.
@@ -22,7 +22,7 @@ MOST_LEARNT = 128.0
 _MOST_SQUARE = 7.0
 
 
-@leaf
+@inlined
 def lesson_of(cells: Cells, cell: int) -> float:
     """The lesson of a cell. Of two, it is that if the last symbol was the upper one."""
     if len(cells) == 2:

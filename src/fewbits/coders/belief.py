@@ -9,7 +9,7 @@ an event trigger of its Algorithm 4.
 import math
 from typing import NamedTuple
 
-from fewbits.base.jit import Floats, helper, spliced
+from fewbits.base.jit import Floats, fused
 from fewbits.coders import guard, lookahead, planned
 from fewbits.coders.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
@@ -88,7 +88,7 @@ def first_belief(loop: Loop) -> Belief:
     return Belief(shape, 0.0, math.sqrt(loop.filter.news[0]), alert, ROOT)
 
 
-@spliced
+@fused
 def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
     """The law of the error divided by the belief's scale. For `side`, see `convolved`."""
     if not belief.pending:
@@ -97,7 +97,7 @@ def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
     return convolved(belief.shape, rules.noise, deviation, rules.unimodal, side)
 
 
-@helper
+@fused
 def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tuple[Cells, int, bool]:
     """This step's cells in units of the scale, the silent one or -1, and if they converged."""
     alert, silent = belief.alert, 0 if levels == 1 else -1
@@ -121,7 +121,7 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     return (guard.with_escape(cells, alert) if asking else cells), silent, converged
 
 
-@helper
+@fused
 def advanced(
     rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, news: float
 ) -> Belief:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import helper, inlined, leaf
+from fewbits.base.jit import helper, inlined
 from fewbits.densities.cells import (
     CELL_COLUMNS,
     LEVEL,
@@ -114,7 +114,7 @@ def flat(lower: float, upper: float) -> Density:
     return density
 
 
-@leaf
+@inlined
 def updated(alert: Alert, cells: Cells, cell: int, a: float, growth: float) -> Alert:
     """The state of the guard after a symbol, with which the belief's scale grew by `growth`."""
     side, odds, limit, zoom, recovering = alert

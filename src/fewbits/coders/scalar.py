@@ -1,11 +1,17 @@
 """One symbol of the scalar coder, as either end takes it."""
 
+import math
+
 from fewbits.coders.adaptation import ESCAPE_LESSON, lesson_of
 from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.coders.guard import is_asking, is_escape
 from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.convolve import REACH
+from fewbits.densities.panels import third_moment
+
+#: The threshold of two cells is about this many deviations from the mean for each unit of skew.
+_LEAN = 1 / (3 * math.pi - 6)
 
 
 def exchange(
@@ -15,7 +21,12 @@ def exchange(
     # Of two cells, only the one that holds the error has to be known in detail.
     halved = levels == 2 and belief.pending > 0 and rules.unimodal
     halved &= not (rules.triggered or rules.foresight.reach > 0 or is_asking(belief.alert))
-    side = (1.0 if (error >= 0 if symbol == FROM_ERROR else symbol) else -1.0) if halved else 0.0
+    side = 0.0
+    if halved and symbol == FROM_ERROR:
+        skew = third_moment(belief.shape) * (belief.pending / belief.scale) ** 3
+        side = math.copysign(1.0, error - _LEAN * skew * belief.scale)
+    elif halved:
+        side = 2.0 * symbol - 1
     while True:
         prior = prior_of(rules, belief, side)
         cells, silent, converged = cells_for(rules, belief, prior, levels)

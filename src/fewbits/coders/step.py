@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import by_type, helper, kernel, specialised
+from fewbits.base.jit import by_type, fused, kernel, specialised
 from fewbits.base.linear import Value, clipped, times
 from fewbits.coders import machine, scalar, uniform, vector
 from fewbits.coders.adaptation import relearnt
@@ -98,13 +98,13 @@ def _compiled_exchange(
     return exchange(rules, belief, levels, symbol, error, news)
 
 
-@helper
+@fused
 def predicted(agreed: Agreement, x: Value, u: Value) -> Value:
     """The mean of the next state."""
     return times(agreed.a, x) + times(agreed.b, u) + agreed.drift
 
 
-@helper
+@fused
 def action_at(agreed: Agreement, step: int, x: Value) -> Value:
     """The action for an estimate of the state at a step, counted from 0."""
     index = step % len(agreed.gains)

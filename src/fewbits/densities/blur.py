@@ -9,15 +9,18 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined, leaf
+from fewbits.base.jit import Floats, inlined, leaf
 from fewbits.densities.lanes import (
     WIDTH,
     Lanes,
+    by_parity,
     exp,
     filled,
+    folded,
     larger,
     load,
     multiply_add,
+    rough_log2,
     smaller,
     store,
     total,
@@ -39,7 +42,6 @@ from fewbits.densities.panels import (
     centre,
     copy_panel,
     half_width,
-    new_density,
     nodes_on,
     polynomial,
     values_on,
@@ -54,6 +56,7 @@ _MOST_PARTS = 5
 
 #: A density that no tail that is kept can tell from none.
 _UNFELT = 1e-15
+_LOG2_UNFELT = math.log2(_UNFELT)
 
 _LOGISTIC_RATE = math.pi / math.sqrt(3)
 _DECAY_RATE = (0.0, 0.0, 0.0, math.sqrt(2), 1.0)
@@ -63,78 +66,86 @@ _TERMS = 3 * WIDTH
 _TAYLOR = np.vander(RULE[NODE], _TERMS, increasing=True) / np.array(
     [math.factorial(k) * math.sqrt(2 * math.pi) for k in range(_TERMS)]
 )
-_TAYLOR = np.ascontiguousarray(_TAYLOR)
+_TAYLOR = np.ascontiguousarray(_TAYLOR[: WIDTH // 2])
+#: The further columns of the node sums: how many terms a panel has, or 0 if it is too wide for
+#: them; and the squared distance beyond which the normal law leaves it unfelt.
+_COUNT, _FELT, SUM_COLUMNS = range(_TERMS, _TERMS + 3)
 
 
 @inlined
-def _parts(density: Density, panel: int, formula: int) -> float:
+def _excess(density: Density, panel: int, formula: int) -> float:
     """How many times too wide a panel is for a sum over its nodes."""
     mass = density[panel, MASS]
     slack = 1.0 if mass > 1e-3 else 1.15 if mass > 1e-7 else 1.3  # Light panels need fewer digits.
     return 2 * half_width(density, panel) / (_WIDEST[formula] * slack)
 
 
-@helper
-def prepared(density: Density, formula: int) -> Density:
-    """The same density, with panels split where that lets `blur` sum over their nodes."""
-    if formula == TABULATED:
-        return density
-    rows = len(density)
-    for panel in range(len(density)):
-        rows += int(min(_parts(density, panel, formula), _MOST_PARTS))
-    if rows == len(density):
-        return density
-    split = new_density(rows)
+@inlined
+def _parts(density: Density, panel: int, formula: int) -> int:
+    excess = 0.0 if formula == TABULATED else _excess(density, panel, formula)
+    return int(excess) + 1 if 1 < excess < _MOST_PARTS else 1
+
+
+@inlined
+def rows_when_split(density: Density, formula: int) -> int:
+    """The room that `split` needs."""
     rows = 0
     for panel in range(len(density)):
-        excess = _parts(density, panel, formula)
-        if not 1 < excess < _MOST_PARTS:
-            copy_panel(density, panel, split, rows)
-            rows += 1
+        rows += _parts(density, panel, formula)
+    return rows
+
+
+@inlined
+def split(density: Density, formula: int, room: Density) -> None:
+    """Copy a density, with panels split where that lets `blur` sum over their nodes."""
+    row = 0
+    for panel in range(len(density)):
+        parts = _parts(density, panel, formula)
+        if parts == 1:
+            copy_panel(density, panel, room, row)
+            row += 1
             continue
-        parts = int(excess) + 1
         lo, hi = density[panel, LO], density[panel, HI]
         for part in range(parts):
             stop = lo + (hi - lo) / (parts - part) if part < parts - 1 else hi
-            write_panel(split, rows, lo, stop, values_on(density, panel, lo, stop))
-            rows, lo = rows + 1, stop
-        split[rows - parts, KINK_LO] = density[panel, KINK_LO]
-        split[rows - 1, KINK_HI] = density[panel, KINK_HI]
-    return split[:rows]
+            write_panel(room, row, lo, stop, values_on(density, panel, lo, stop))
+            row, lo = row + 1, stop
+        room[row - parts, KINK_LO] = density[panel, KINK_LO]
+        room[row - 1, KINK_HI] = density[panel, KINK_HI]
 
 
-@helper
-def node_sums(density: Density, formula: int) -> Floats:
-    """For each panel, the part of a sum over its nodes that is the same at every point."""
-    sums = np.empty((len(density), _TERMS))
+@inlined
+def node_sums(density: Density, formula: int, sums: Floats) -> None:
+    """For each panel, write the part of a sum over its nodes that is the same at every point."""
     for panel in range(len(density)):
-        if formula == TABULATED or _parts(density, panel, formula) > 1:
+        sums[panel, _COUNT] = formula != TABULATED and _excess(density, panel, formula) <= 1
+        if not sums[panel, _COUNT]:
             continue
-        offsets = load(RULE, NODE, 0) * half_width(density, panel)
-        masses = load(density, panel, MASSES)
+        half = half_width(density, panel)
+        offsets, masses = load(RULE, NODE, 0) * half, load(density, panel, MASSES)
         if formula == NORMAL:
-            store(sums, panel, 0, masses * exp(offsets * offsets * -0.5))
+            bits = rough_log2(density[panel, MASS]) - _LOG2_UNFELT
+            sums[panel, _FELT], terms = 2 * math.log(2) * bits, _terms(half, bits)
+            sums[panel, _COUNT] = terms
+            store(sums, panel, 0, folded(masses * exp(offsets * offsets * -0.5)))
             # The first block goes last, as it takes the place of what all of them read.
-            for block in range((_terms(half_width(density, panel)) - 1) // WIDTH, -1, -1):
-                even, odd = filled(0.0), filled(0.0)
-                for node in range(0, WIDTH, 2):
-                    even = multiply_add(load(_TAYLOR, node, block * WIDTH), sums[panel, node], even)
-                    odd = multiply_add(
-                        load(_TAYLOR, node + 1, block * WIDTH), sums[panel, node + 1], odd
-                    )
-                store(sums, panel, block * WIDTH, even + odd)
+            for first in range((terms - 1) // WIDTH * WIDTH, -1, -WIDTH):
+                store(sums, panel, first, by_parity(sums, panel, 0, _TAYLOR, first))
         elif formula == LOGISTIC:
             store(sums, panel, 0, exp(offsets * _LOGISTIC_RATE))
         else:
             tilt = exp(offsets * _DECAY_RATE[formula])
             sums[panel, 0], sums[panel, 1] = total(masses * tilt), total(masses / tilt)
-    return sums
 
 
 @inlined
-def _terms(half: float) -> int:
-    """The terms of the series for a panel of this half-width: half^k / √k! is then under 1e-13."""
-    return min(2 * int(6.5 + 7.5 * half), _TERMS)
+def _terms(half: float, bits: float) -> int:
+    """The terms of the series for a panel of this half-width, whose mass is felt to so many bits.
+
+    half^k / √k! is then under 1e-13, or else leaves an error that is not felt.
+    """
+    spared = min(max(43 - bits, 0.0), 30.0) / 4.5
+    return min(max(2 * int(6.5 + 7.5 * half - spared), 4), _TERMS)
 
 
 @inlined
@@ -143,9 +154,9 @@ def _normal_sum(density: Density, sums: Floats, panel: int, z: Lanes) -> Lanes:
     u = z * half_width(density, panel)
     square = u * u
     even, odd = filled(0.0), filled(0.0)
-    for power in range(_terms(half_width(density, panel)) - 2, -1, -2):
-        even = multiply_add(even, square, sums[panel, power])
-        odd = multiply_add(odd, square, sums[panel, power + 1])
+    for power in range(int(sums[panel, _COUNT]) - 2, -1, -2):
+        even = multiply_add(even, square, sums[panel, np.uint64(power)])
+        odd = multiply_add(odd, square, sums[panel, np.uint64(power + 1)])
     return multiply_add(odd, u, even) * exp(z * z * -0.5)
 
 
@@ -221,7 +232,7 @@ def _averaged(density: Density, first: int, stop: int, rule: Floats, x: Lanes) -
     return result
 
 
-@leaf
+@inlined
 def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> Lanes:
     """The density of X + W at the nodes of the panel from `lo` to `hi`."""
     noise, formula, x = law.density, law.formula, nodes_on(lo, hi)
@@ -247,7 +258,7 @@ def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> La
         # The range of the noise that leads from this panel to these nodes.
         least, most = lo - density[i, HI] + touch, hi - density[i, LO] - touch
         z = x - centre(density, i)
-        if formula == TABULATED or _parts(density, i, formula) > 1:
+        if not sums[i, _COUNT]:
             for j in range(len(noise)):
                 if least >= noise[j, HI] or most <= noise[j, LO]:
                     continue
@@ -256,9 +267,7 @@ def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> La
                 else:
                     result += _overlap(noise, j, density, i, x)
         elif formula == NORMAL:
-            # e^(-g) is at most 1 / (1 + g/4)^4, and a faint panel is not felt from far away.
-            gap = 1 + max(least, -most, 0.0) ** 2 / 8
-            if density[i, MASS] > _UNFELT * (gap * gap) ** 2:
+            if max(least, -most, 0.0) ** 2 < sums[i, _FELT]:
                 result += _normal_sum(density, sums, i, z)
         elif formula == LOGISTIC:
             result += _logistic_sum(density, sums, i, z)

@@ -7,13 +7,13 @@ belief far wider than the noise costs little more than a narrow one.
 
 import math
 
-import numpy as np
-
-from fewbits.base.jit import Floats, helper, inlined, leaf
-from fewbits.densities.blur import blur, node_sums, prepared
-from fewbits.densities.lanes import WIDTH, filled, store
+from fewbits.base.jit import Floats, fused, inlined
+from fewbits.base.scratch import scratch
+from fewbits.densities.blur import SUM_COLUMNS, blur, node_sums, rows_when_split, split
+from fewbits.densities.lanes import WIDTH, filled, rough_log2, store
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import (
+    COLUMNS,
     FIRST,
     HI,
     KINK_HI,
@@ -29,7 +29,6 @@ from fewbits.densities.panels import (
     WEIGHT,
     Density,
     centre,
-    copy_panel,
     half_width,
     move,
     new_density,
@@ -57,7 +56,7 @@ _ABRUPT = 10.0
 _SAME = 1e-10
 
 #: The width of the first panel to try, in deviations of the sum.
-_FIRST_WIDTH = 2.0
+_FIRST_WIDTH = 2.2
 
 #: One side of a sum starts this many deviations short of the mean. The two-cell threshold of a
 #: log-concave law lies within that: it is at 0.594 for the exponential law.
@@ -78,13 +77,17 @@ def _edge(density: Density, index: int) -> tuple[float, float]:
     return density[index, LO], min(before, density[index, KINK_LO])
 
 
-@helper
-def _landmarks(density: Density, noise: Density) -> Floats:
-    """The places where the sum is not smooth, each with its order."""
+@inlined
+def _most_landmarks(density: Density, noise: Density) -> int:
     kinks = 0
     for j in range(len(noise) + 1):
         kinks += _edge(noise, j)[1] < _FAINT
-    marks = np.empty(((len(density) + 1) * (kinks + 3), 2))
+    return (len(density) + 1) * (kinks + 3)
+
+
+@inlined
+def _landmarks(density: Density, noise: Density, marks: Floats) -> int:
+    """Write the places where the sum is not smooth, each with its order. Returns their number."""
     count, span = 0, noise[-1, HI] - noise[0, LO]
     for i in range(len(density) + 1):
         place, order = _edge(density, i)
@@ -106,7 +109,7 @@ def _landmarks(density: Density, noise: Density) -> Floats:
             for shift in (noise[0, LO], noise[-1, HI]):
                 marks[count, _PLACE], marks[count, _ORDER] = place + shift, _LAYER
                 count += 1
-    return marks[:count]
+    return count
 
 
 @inlined
@@ -138,21 +141,13 @@ def _order_at(marks: Floats, place: float, same: float) -> float:
 
 
 @inlined
-def _value(density: Density, panel: int, side: float, rank: int) -> float:
-    """The value at a panel's node, counted outwards."""
+def _is_under(density: Density, panel: int, side: float, rank: int, bound: float) -> bool:
+    """Whether the value at a panel's node, counted outwards, is under a bound."""
     node = rank if side > 0 else WIDTH - 1 - rank
-    return float(density[panel, MASSES + node] / RULE[WEIGHT, node])
+    return bool(density[panel, MASSES + node] < bound * RULE[WEIGHT, node])
 
 
-@helper
-def _doubled(density: Density) -> Density:
-    room = new_density(2 * len(density))
-    for panel in range(len(density)):
-        copy_panel(density, panel, room, panel)
-    return room
-
-
-@helper
+@inlined
 def _half(
     density: Density,
     sums: Floats,
@@ -162,79 +157,77 @@ def _half(
     start: float,
     side: float,
     unimodal: bool,
-) -> Density:
-    """The panels of the sum on one side of `start`, counted outwards."""
-    noise = law.density
+    room: Density,
+    row: int,
+) -> int:
+    """Write the panels of the sum on one side of `start`, outwards from `row`.
+
+    Returns the row after the last, or -1 if the room is too small.
+    """
+    noise, inverse = law.density, 1 / deviation
     end = density[-1, HI] + noise[-1, HI] if side > 0 else density[0, LO] + noise[0, LO]
     same = _SAME * deviation
-    panels, rows = new_density(7), 0
     width, order = _FIRST_WIDTH * deviation, _SHARP
     while side * (end - start) > same:
-        if rows == len(panels):
-            panels = _doubled(panels)
+        if not 0 < row < len(room) - 1:
+            return -1
         stop = start + side * width if side * (end - start) > width + same else end
         stop = _first_mark(marks, start, stop, order, same)
         lo, hi = min(start, stop), max(start, stop)
         values = blur(density, sums, law, lo, hi) * ((hi - lo) / 2)
-        missed = write_panel(panels, rows, lo, hi, values)
-
+        missed = write_panel(room, row, lo, hi, values)
         # Errors count by their effect on the variance. Light panels are held to less than heavy
         # ones in absolute terms, since later cuts can magnify them.
-        leverage = 1 + (start / deviation) ** 2
-        share = max(panels[rows, MASS] * leverage, NEGLIGIBLE)
-        excess = missed * leverage / (TOLERANCE * math.sqrt(math.sqrt(share)))
+        leverage = 1 + (start * inverse) ** 2
+        share = max(room[row, MASS] * leverage, NEGLIGIBLE)
+        excess = rough_log2(missed * (leverage / TOLERANCE)) - rough_log2(share) / 4
         fitting = (hi - lo) * _resize(excess)
-        if excess > 1 and hi - lo > 1e3 * same:
+        if excess > 0 and hi - lo > 1e3 * same:
             # Blame the first faint kink, unless it is one of a crowd that blurs into a curve.
             blamed = abs(_first_mark(marks, start, stop, _FAINT, same) - start)
             crowd = blamed < (hi - lo) / 8 and _marks_between(marks, lo, hi) > _CROWD
             width, order = (fitting, _SHARP) if crowd or blamed == hi - lo else (width, _FAINT)
             continue
-
         # Keep the nodes that stand clear of the polynomial's error, so that it stays positive.
-        floor = NEGLIGIBLE * (hi - lo) / (2 * deviation * (1 + (stop / deviation) ** 2))
-        last = WIDTH - 1
-        at_zero = stop == end and _value(panels, rows, side, last - 1) > max(floor, 10 * missed)
-        if unimodal and not at_zero:
-            while last > 1 and _value(panels, rows, side, last - 1) < max(floor, 10 * missed):
-                last -= 1
-        finished = unimodal and _value(panels, rows, side, last) < 30 * floor
+        floor = NEGLIGIBLE * (hi - lo) / (2 * deviation * (1 + (stop * inverse) ** 2))
+        last, clear = WIDTH - 1, max(floor, 10 * missed)
+        while unimodal and last > 1 and _is_under(room, row, side, last - 1, clear):
+            last -= 1
+        finished = unimodal and _is_under(room, row, side, last, 30 * floor)
         if last < WIDTH // 2 and not finished and hi - lo > 1e3 * same:  # A faint cliff.
             if share < 100 * NEGLIGIBLE:
                 break
             width = (hi - lo) / 3
             continue
-        if last < WIDTH - 1:
+        # To cut off the last few nodes is not worth the work, unless they are in that error.
+        if last < WIDTH - 1 and (
+            last < WIDTH - 4 or _is_under(room, row, side, WIDTH - 1, 10 * missed)
+        ):
             stop = start + (stop - start) * (1 + RULE[NODE, last]) / 2
             lo, hi = min(start, stop), max(start, stop)
-            write_panel(panels, rows, lo, hi, values_on(panels, rows, lo, hi))
-        panels[rows, KINK_LO] = _order_at(marks, lo, same)
-        panels[rows, KINK_HI] = _order_at(marks, hi, same)
-        rows += 1
+            write_panel(room, row, lo, hi, values_on(room, row, lo, hi))
+        room[row, KINK_LO], room[row, KINK_HI] = (
+            _order_at(marks, lo, same),
+            _order_at(marks, hi, same),
+        )
+        room[row, LO], room[row, HI] = lo * inverse, hi * inverse
+        row += int(side)
         if finished:
             break
         # A panel cut short by a landmark says nothing against the width that was to be tried.
-        start, width, order = stop, max(fitting, width if excess < 1e-3 else 0.0), _SHARP
-    return panels[:rows]
+        start, width, order = stop, max(fitting, width if excess < -10 else 0.0), _SHARP
+    return row
 
 
 @inlined
 def _resize(excess: float) -> float:
-    """The factor on a panel's width that should bring its error just under the tolerance."""
-    root = math.sqrt(math.sqrt(math.sqrt(math.sqrt(excess))))  # The error grows as width^16.
-    if excess > 1:
-        return max(0.8 / root, 0.25)
-    return min(0.95 / root, 3.0)
+    """The factor on a panel's width that should undo an error of 2^excess tolerances."""
+    # The error grows as width^16, so this is near 2^(-excess / 16).
+    root = 1 - min(max(excess, -30.0), 26.0) * (math.log(2) / 64)
+    return (root * root) ** 2 * (0.8 if excess > 0 else 0.87)
 
 
 @inlined
-def _standardise(source: Density, panel: int, deviation: float, target: Density, row: int) -> None:
-    copy_panel(source, panel, target, row)
-    target[row, LO] /= deviation
-    target[row, HI] /= deviation
-
-
-@leaf
 def _lump(density: Density, row: int, side: float) -> None:
     """Fill in one row with all the moments that the others leave to a standard law."""
     lo = -REACH - 2 if side > 0 else REACH
@@ -254,7 +247,38 @@ def _lump(density: Density, row: int, side: float) -> None:
     density[row, MASS], density[row, FIRST], density[row, SECOND] = mass, first, second
 
 
-@helper
+@inlined
+def _lay(
+    density: Density,
+    sums: Floats,
+    law: Noise,
+    marks: Floats,
+    deviation: float,
+    unimodal: bool,
+    side: float,
+    room: Density,
+) -> tuple[int, int]:
+    """Write the sum from the middle of the room. Returns its rows, or none if they do not fit."""
+    middle, start = len(room) // 2, -side * REACH * deviation
+    first, stop = middle - 1, middle + 1
+    for outwards in (-1.0, 1.0):
+        if outwards != -side:
+            row = middle - (outwards < 0)
+            row = _half(density, sums, law, marks, deviation, start, outwards, unimodal, room, row)
+            if row < 0:
+                return 0, 0
+            first, stop = (row + 1, stop) if outwards < 0 else (first, row)
+    if side:
+        _lump(room[first:stop], 0 if side > 0 else stop - first - 1, side)
+        return first, stop
+    while not unimodal and room[first, MASS] * room[first, LO] ** 2 < NEGLIGIBLE:
+        first += 1
+    while not unimodal and room[stop - 1, MASS] * room[stop - 1, HI] ** 2 < NEGLIGIBLE:
+        stop -= 1
+    return first, first + move(room[first:stop], 0.0, 1.0)
+
+
+@fused
 def convolved(
     density: Density, law: Noise, deviation: float, unimodal: bool, side: float
 ) -> Density:
@@ -264,24 +288,18 @@ def convolved(
     A `side` of -1 or 1 halves the work: what lies more than `REACH` to the other side is one
     lump with the right moments, which must not be cut.
     """
-    density = prepared(density, law.formula)
-    sums, marks = node_sums(density, law.formula), _landmarks(density, law.density)
-    start, outwards = -side * REACH * deviation, side if side else 1.0
-    near = _half(density, sums, law, marks, deviation, start, outwards, unimodal)
-    far = near if side else _half(density, sums, law, marks, deviation, start, -outwards, unimodal)
-    others = 1 if side else len(far)
-    whole = new_density(len(near) + others)
-    for panel in range(len(near)):
-        row = others + panel if outwards > 0 else len(near) - 1 - panel
-        _standardise(near, panel, deviation, whole, row)
-    if side:
-        _lump(whole, 0 if side > 0 else len(near), side)
-        return whole
-    for panel in range(others):
-        _standardise(far, panel, deviation, whole, others - 1 - panel)
-    first, last = 0, len(whole)
-    while not unimodal and whole[first, MASS] * whole[first, LO] ** 2 < NEGLIGIBLE:
-        first += 1
-    while not unimodal and whole[last - 1, MASS] * whole[last - 1, HI] ** 2 < NEGLIGIBLE:
-        last -= 1
-    return whole[first : first + move(whole[first:last], 0.0, 1.0)]
+    source = scratch(rows_when_split(density, law.formula), COLUMNS)
+    if len(source) > len(density):
+        split(density, law.formula, source)
+    else:
+        source = density
+    sums = scratch(len(source), SUM_COLUMNS)
+    node_sums(source, law.formula, sums)
+    marks = scratch(_most_landmarks(source, law.density), 2)
+    count, rows = _landmarks(source, law.density, marks), 2 * (len(source) + len(law.density)) + 16
+    while True:
+        room = new_density(rows)
+        first, stop = _lay(source, sums, law, marks[:count], deviation, unimodal, side, room)
+        if stop:
+            return room[first:stop]
+        rows *= 4

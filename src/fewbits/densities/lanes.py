@@ -106,6 +106,15 @@ def _emit_total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
+_NEAR = [lane // 2 for lane in range(WIDTH)]
+_FAR, _SIGNS = [WIDTH - 1 - lane for lane in _NEAR], [1.0, -1.0] * (WIDTH // 2)
+
+
+def _emit_folded(builder: Any, vector: Any) -> Any:
+    near, far = _shuffled(builder, vector, _NEAR), _shuffled(builder, vector, _FAR)
+    return _emit_multiply_add(builder, far, _VECTOR(_SIGNS), near)
+
+
 def _emit_power_of_two(builder: Any, biased: Any) -> Any:
     bits = builder.shl(builder.bitcast(biased, _INTEGERS), ir.Constant(_INTEGERS, [52] * WIDTH))
     return builder.bitcast(bits, _VECTOR)
@@ -143,6 +152,12 @@ def where_at_least(x: Lanes, least: float, value: Lanes | float) -> Lanes:
     return np.where(x >= least, value, 0.0)
 
 
+@_compiled_as(_emit_folded)
+def folded(x: Lanes) -> Lanes:
+    """For each of the first eight lanes, its sum with its mirror image and their difference."""
+    return np.asarray(x[_NEAR] + _SIGNS * x[_FAR])
+
+
 @_compiled_as(_emit_total, types.float64)
 def total(x: Lanes) -> float:
     """The sum over the lanes."""
@@ -174,6 +189,12 @@ def exp(x: Lanes) -> Lanes:
     return series * _power_of_two(biased)
 
 
+@inlined
+def rough_log2(x: float) -> float:
+    """Of a number that is not negative, from its bits alone: up to 0.09 too low."""
+    return float(np.float64(x).view(np.int64)) * 2.0**-52 - 1023
+
+
 def load(table: Floats, row: int, column: int) -> Lanes:
     """The entries of a row of a C-ordered table, from `column` on."""
     return table[row, column : column + WIDTH].copy()
@@ -184,18 +205,47 @@ def store(table: Floats, row: int, column: int, x: Lanes) -> None:
     table[row, column : column + WIDTH] = x
 
 
-def _emit_access(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _pair(table: Floats, row: int, column: int) -> Lanes:
+    return np.tile(table[row, column : column + 2], WIDTH // 2)
+
+
+@inlined
+def by_parity(table: Floats, row: int, column: int, matrix: Floats, first: int) -> Lanes:
+    """Stored lanes times a matrix that keeps the even lanes apart from the odd ones.
+
+    Row k of the matrix, from column `first` on, holds the factors of lanes 2k and 2k + 1 in turn.
+    """
+    result, other = filled(0.0), filled(0.0)  # Two chains, as each link waits for the last.
+    for k in range(0, WIDTH // 2, 2):
+        result = multiply_add(load(matrix, k, first), _pair(table, row, column + 2 * k), result)
+        other = multiply_add(
+            load(matrix, k + 1, first), _pair(table, row, column + 2 * k + 2), other
+        )
+    return result + other
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
     kind = signature.args[0]
     table = context.make_array(kind)(context, builder, values[0])
     pointer = cgutils.get_item_pointer(context, builder, kind, table, values[1:3])
-    address = builder.bitcast(pointer, _VECTOR.as_pointer())
-    if signature.return_type == _LANES:
-        return builder.load(address, align=8)
-    builder.store(values[3], address, align=8)
+    return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), count).as_pointer())
+
+
+def _emit_load(count: int, context: Any, builder: Any, *call: Any) -> Any:
+    loaded = builder.load(_address(context, builder, *call, count), align=8)
+    return _shuffled(builder, loaded, [lane % count for lane in range(WIDTH)])
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[3], _address(context, builder, signature, values, WIDTH), align=8)
     return context.get_dummy_value()
 
 
-_declare(load, lambda table, *_: _LANES if table.layout == "C" else None)
-_declare(store, lambda table, *_: types.none if table.layout == "C" else None)
-lower_builtin(load, types.VarArg(types.Any))(_emit_access)
-lower_builtin(store, types.VarArg(types.Any))(_emit_access)
+def _define_access(function: Any, result: Any, emit: Callable[..., Any]) -> None:
+    _declare(function, lambda table, *_: result if table.layout == "C" else None)
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+
+
+_define_access(load, _LANES, lambda *call: _emit_load(WIDTH, *call))
+_define_access(_pair, _LANES, lambda *call: _emit_load(2, *call))
+_define_access(store, types.none, _emit_store)

@@ -8,8 +8,19 @@ changes only its edges. Only `move` changes a density that it is given.
 import numpy as np
 from numpy.polynomial import legendre
 
-from fewbits.base.jit import Floats, helper, inlined, leaf
-from fewbits.densities.lanes import WIDTH, Lanes, filled, larger, load, multiply_add, store, total
+from fewbits.base.jit import Floats, fused, helper, inlined, leaf
+from fewbits.densities.lanes import (
+    WIDTH,
+    Lanes,
+    by_parity,
+    filled,
+    folded,
+    larger,
+    load,
+    multiply_add,
+    store,
+    total,
+)
 
 Density = Floats
 
@@ -43,6 +54,11 @@ NODE, WEIGHT = 0, 1
 TO_LEGENDRE = np.ascontiguousarray(np.linalg.inv(legendre.legvander(RULE[NODE], WIDTH - 1)).T)
 _TO_POWERS = np.array(
     [np.pad(legendre.leg2poly(np.eye(k + 1)[k]), (0, WIDTH - 1 - k)) for k in range(WIDTH)]
+)
+# The same two maps for `by_parity`. The first takes folded values.
+_FOLDED_TO_LEGENDRE, _PAIRS_TO_POWERS = (
+    TO_LEGENDRE[: WIDTH // 2],
+    _TO_POWERS[::2] + _TO_POWERS[1::2],
 )
 
 
@@ -84,31 +100,30 @@ def values_on(density: Density, panel: int, lo: float, hi: float) -> Lanes:
     return larger(polynomial(density, panel, t) * ((hi - lo) / 2 * inverse), TINY)
 
 
-@inlined
-def _times(density: Density, panel: int, matrix: Floats) -> Lanes:
-    even, odd = filled(0.0), filled(0.0)
-    for k in range(0, WIDTH, 2):
-        even = multiply_add(load(matrix, k, 0), density[panel, POWERS + k], even)
-        odd = multiply_add(load(matrix, k + 1, 0), density[panel, POWERS + k + 1], odd)
-    return even + odd
-
-
 @leaf
 def write_panel(density: Density, panel: int, lo: float, hi: float, values: Lanes) -> float:
     """Fill in a row with smooth edges. Returns the size of what the polynomial may miss."""
-    t = load(RULE, NODE, 0)
-    masses = values * load(RULE, WEIGHT, 0)
-    store(density, panel, MASSES, masses)
+    store(density, panel, MASSES, values * load(RULE, WEIGHT, 0))
+    store(density, panel, POWERS, folded(values))
+    store(density, panel, POWERS, by_parity(density, panel, POWERS, _FOLDED_TO_LEGENDRE, 0))
     density[panel, LO], density[panel, HI] = lo, hi
     density[panel, KINK_LO], density[panel, KINK_HI] = SMOOTH, SMOOTH
-    density[panel, MASS] = total(masses)
-    density[panel, FIRST] = total(masses * t)
-    density[panel, SECOND] = total(masses * t * t)
-    store(density, panel, POWERS, values)
-    store(density, panel, POWERS, _times(density, panel, TO_LEGENDRE))
+    # For now the row holds Legendre coefficients, of which the first three give the moments.
+    density[panel, MASS], density[panel, FIRST] = 2 * density[panel, 0], 2 / 3 * density[panel, 1]
+    density[panel, SECOND] = 2 / 3 * density[panel, 0] + 4 / 15 * density[panel, 2]
     missed = abs(density[panel, WIDTH - 1]) + abs(density[panel, WIDTH - 2])
-    store(density, panel, POWERS, _times(density, panel, _TO_POWERS))
+    store(density, panel, POWERS, by_parity(density, panel, POWERS, _PAIRS_TO_POWERS, 0))
     return float(missed)
+
+
+@inlined
+def third_moment(density: Density) -> float:
+    """The integral of x³."""
+    result = filled(0.0)
+    for panel in range(len(density)):
+        x = nodes_on(density[panel, LO], density[panel, HI])
+        result = multiply_add(x * x, x * load(density, panel, MASSES), result)
+    return total(result)
 
 
 @inlined
@@ -120,13 +135,30 @@ def copy_panel(source: Density, panel: int, target: Density, row: int) -> None:
         target[row, column] = source[panel, column]
 
 
-@helper
+@fused
 def new_density(panels: int) -> Density:
     """Room for a density."""
     return np.empty((panels, COLUMNS))
 
 
-@helper
+@inlined
+def _cut(density: Density, first: int, lo: float, hi: float, part: Density) -> None:
+    for row in range(len(part)):
+        panel = first + row
+        start, stop = max(lo, density[panel, LO]), min(hi, density[panel, HI])
+        if start > density[panel, LO] or stop < density[panel, HI]:
+            write_panel(part, row, start, stop, values_on(density, panel, start, stop))
+            part[row, KINK_LO] = density[panel, KINK_LO]
+            part[row, KINK_HI] = density[panel, KINK_HI]
+        else:
+            copy_panel(density, panel, part, row)
+    if lo > density[0, LO]:
+        part[0, KINK_LO] = JUMP
+    if hi < density[-1, HI]:
+        part[-1, KINK_HI] = JUMP
+
+
+@fused
 def within(density: Density, lo: float, hi: float) -> Density:
     """The part of a density from `lo` to `hi`, with the mass that it had there."""
     first, last = 0, len(density) - 1
@@ -135,22 +167,7 @@ def within(density: Density, lo: float, hi: float) -> Density:
     while last > first and density[last, LO] >= hi:
         last -= 1
     part = new_density(last - first + 1)
-    for row in range(len(part)):
-        panel = first + row
-        start, stop = max(lo, density[panel, LO]), min(hi, density[panel, HI])
-        cut_lo, cut_hi = start > density[panel, LO], stop < density[panel, HI]
-        if cut_lo or cut_hi:
-            write_panel(part, row, start, stop, values_on(density, panel, start, stop))
-            part[row, KINK_LO], part[row, KINK_HI] = (
-                density[panel, KINK_LO],
-                density[panel, KINK_HI],
-            )
-        else:
-            copy_panel(density, panel, part, row)
-    if lo > density[0, LO]:
-        part[0, KINK_LO] = JUMP
-    if hi < density[-1, HI]:
-        part[-1, KINK_HI] = JUMP
+    _cut(density, first, lo, hi, part)
     return part
 
 

@@ -188,7 +188,7 @@ def descend(density: Density, cells: Cells) -> tuple[Cells, bool]:
     return cells, False
 
 
-@leaf
+@inlined
 def _two_cell_guess(density: Density) -> float:
     """Newton's method while the threshold stays in the panel of the mean, as it mostly does.
 
