@@ -114,7 +114,7 @@ def test_no_acknowledgements_cost_half_as_much_again_at_most(source):
         else np.random.default_rng(0).random(1600) > 0.15
     )
     ideal = simple(trace=trace).evaluate(tolerance=0.01).average_cost
-    states = across(sample("plain"), *ends("plain"), 48_000, traced(trace), back=False)
+    states = across(sample("plain"), *ends("plain"), 160_000, traced(trace), back=False)
     assert np.mean(states**2) < 1.5 * ideal
 
 

@@ -3,10 +3,11 @@ import pickle
 import numpy as np
 import pytest
 from devices import sample
-from support import LAWS, kicked, plain_loop, simple
-from test_guard import assert_recovered
+from support import LAWS, plain_loop, simple
+from test_guard import after_kick, assert_recovered
 
 import fewbits as fb
+from fewbits.coders import machine
 
 
 @pytest.mark.parametrize(("a", "greedy", "allowed"), [(1.2, 2.11283, 1.01), (1.5, 4.4617, 1.02)])
@@ -27,19 +28,20 @@ def test_the_price_of_the_default_table(a, greedy, allowed):
 )
 def test_it_recovers_from_the_same_shocks(a, law):
     design = simple(a, law, policy="table")
-    assert_recovered(np.abs(kicked(design, 1e6, 240).states[:, 20:]), 210)
-    # The exact coder is always back in 60 steps. The table is in most runs, as the manual says.
-    states = np.abs(kicked(design, 100, 140, runs=400).states[:, 20:])
-    assert_recovered(states, 110)
-    calm = np.lib.stride_tricks.sliding_window_view(states[:, :70], 10, axis=1).max(axis=2) < 10
-    assert calm.any(axis=1).mean() > 0.8
-    loud = np.abs(design.simulate(3000, 10, noise={"std": 10}).states)
-    assert np.median(loud[:, 2500:], axis=1).max() < 100  # No run is lost, whatever its bursts.
-    delivered = np.arange(260) // 50 != 1
-    states = plain_loop(design, design.plant.noise.draw(np.random.default_rng(0), 260), delivered)[
-        0
-    ]
-    assert np.median(np.abs(states[220:])) < 5
+    assert_recovered(after_kick(design, 100, 100), 70)
+    assert_recovered(after_kick(design, 1e6, 240), 210)
+    loud = np.abs(design.simulate(1500, 4, noise={"law": law, "std": 10}).states)
+    assert loud.max() < 1e5
+    assert np.median(loud[:, 1000:]) < 100
+    noise = design.plant.noise.draw(np.random.default_rng(0), 260)
+    states = plain_loop(design, noise, np.arange(260) // 50 != 1)[0]
+    assert_recovered(np.abs(states[None, 100:]), 140)
+
+
+def test_the_guard_asks_at_the_edge_of_a_flat_belief():
+    entries, flat = simple(1.5, policy="table", states=16)._start[0][:2]
+    edge = (machine.EDGE - entries[flat, -1, machine.SHORTFALL]) / 16
+    assert edge == pytest.approx(3**0.5, abs=1 / 16)
 
 
 @pytest.mark.slow

@@ -17,10 +17,10 @@ from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 #: The units in a deviation of the noise, and the largest value. Products then fit in 64 bits.
 UNITS, LIMIT = 64, 2**46
 
-#: The fields of an entry. A state has one for each cell, and last one for a loss, whose first two
-#: fields hold the state's own scale and its silent cell.
+#: The fields of an entry. A state has one for each cell, and last one for a loss, whose spare
+#: fields hold the state's own scale, its silent cell, and how far short of `EDGE` its belief ends.
 THRESHOLD, LEVEL, NEAR, FAR, SHIFT, SURPRISE, LESSON = range(7)
-SCALE, SILENT_CELL = THRESHOLD, LEVEL
+SCALE, SILENT_CELL, SHORTFALL = THRESHOLD, LEVEL, SURPRISE
 
 #: Thresholds and levels are in deviations of the belief, with this many binary places.
 PLACES = 10
@@ -35,8 +35,9 @@ MANTISSAS = np.rint(2 ** (14 + np.arange(16) / 16)).astype(np.int64)
 #: `WARY`; each false alarm raises that again by `REASSURANCE`.
 ALARM, WARY, REASSURANCE = 76, 44, 6
 
-#: The edge in deviations; the middle of the range beyond it; and that range's exponent.
-EDGE, BEYOND, LEAP = 6, 16, 41
+#: In sixteenths of a deviation, a belief's furthest edge, and the distance from its edge to the
+#: middle of the range beyond; and that range's exponent.
+EDGE, BEYOND, LEAP = 96, 160, 41
 
 #: The learnt scale of the noise is an exponent with this many binary places, and a limit. A lesson
 #: moves it by `PACE` of those; an escape counts as `ESCAPE_LESSON`.
@@ -119,45 +120,37 @@ def in_units(machine: Machine, y: float) -> int:
 def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> tuple[int, State]:
     """The symbol of the next step, and the state after it. One level is a loss."""
     steps, prediction, unsent, learnt, zoom, index, side, evidence, alarm = state[:9]
-    entries, count = machine.entries, machine.entries.shape[1] - 1
-    exponent = entries[index, count, SCALE] + zoom + (learnt >> GAIN_PLACES)
-    exponent, silent = saturated(exponent, 0, MOST_EXPONENT), entries[index, count, SILENT_CELL]
+    count = machine.entries.shape[1] - 1
+    entries, flat = machine.entries[np.uint64(index)], machine.entries[machine.flat]
+    exponent = saturated(entries[count, SCALE] + zoom + (learnt >> GAIN_PLACES), 0, MOST_EXPONENT)
+    silent, edge = entries[count, SILENT_CELL], EDGE - entries[count, SHORTFALL]
     asking = levels > 1 and machine.guarded and evidence >= alarm
-
-    error = unsent
+    error, held = unsent, cell_for(symbol, silent)
     if symbol == FROM_ERROR:
-        surprise = in_units(machine, y) - machine.reference - prediction - unsent
+        surprise = in_units(machine, y) - (machine.reference + prediction + unsent)
         surprise = product(machine.filter_gain, saturated(surprise, -LIMIT, LIMIT))
-        error, cell = saturated(unsent + surprise, -LIMIT, LIMIT), 0
+        error, held = saturated(unsent + surprise, -LIMIT, LIMIT), 0
         for below in range(count - 1):
-            cell += error >= scaled(entries[index, below, THRESHOLD], exponent)
-        symbol = symbol_of(cell, silent) if levels > 1 else NO_SYMBOL
+            held += error >= scaled(entries[below, THRESHOLD], exponent)
+        symbol = symbol_of(held, silent) if levels > 1 else NO_SYMBOL
         if asking:
-            beyond = side * error > scaled(EDGE << PLACES, exponent)
+            beyond = side * error > scaled(edge << PLACES - 4, exponent)
             symbol = 1 if beyond else NO_SYMBOL if silent >= 0 else 0
-
-    cell, correction, lesson = count, 0, 0
-    if asking and symbol == 1:
-        correction, lesson = side * scaled(BEYOND << PLACES, exponent), ESCAPE_LESSON
-        zoom += entries[index, count, SCALE] + LEAP - entries[machine.flat, count, SCALE]
-        zoom, index, evidence, alarm = max(zoom, 0), machine.flat, ALARM, WARY
+    entry, correction, lesson = entries[count], 0, 0
+    if asking and symbol == 1:  # An escape moves on at once, and then waits as after a loss.
+        correction, lesson = side * scaled(edge + BEYOND << PLACES - 4, exponent), ESCAPE_LESSON
+        zoom = max(zoom + entries[count, SCALE] + LEAP - flat[count, SCALE], 0)
+        entry, evidence, alarm = flat[count], ALARM, WARY
     elif asking:
         evidence, alarm = alarm // 2, min(alarm + REASSURANCE, ALARM)
     elif levels > 1:
-        cell = cell_for(symbol, silent)
-        correction, lesson = (
-            scaled(entries[index, cell, LEVEL], exponent),
-            entries[index, cell, LESSON],
-        )
-        outer = (cell == count - 1) - (cell == 0)
-        lesson *= side if count == 2 else 1
-        evidence = min(evidence * (outer == side) + entries[index, cell, SURPRISE], ALARM) * abs(
-            outer
-        )
+        entry, outer = entries[np.uint64(held)], (held == count - 1) - (held == 0)
+        correction = scaled(entry[LEVEL], exponent)
+        lesson = entry[LESSON] * (side if count == 2 else 1)
+        evidence = abs(outer) * min(evidence * (outer == side) + entry[SURPRISE], ALARM)
         side = outer
-    # An escape has moved on already, and only waits a step as after a loss.
-    further = zoom + entries[index, cell, SHIFT]
-    index = entries[index, cell, FAR if zoom > 0 or further >= 0 else NEAR]
+    further = zoom + entry[SHIFT]
+    index = entry[FAR if zoom > 0 or further >= 0 else NEAR]
     zoom = saturated(further, 0, MOST_EXPONENT)
     if machine.adaptive:
         learnt = saturated(

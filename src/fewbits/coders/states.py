@@ -27,6 +27,8 @@ from fewbits.model.regulator import OFF
 #: The beliefs that are sampled, near and far.
 _NEAR_SAMPLES, _FAR_SAMPLES = 1300, 700
 
+#: With 256 states, the paths that come down from a far belief, as a recovery does; and their steps.
+_DESCENTS, _DESCENT_STEPS = 32, 7
 #: A far state is this many times as wide as the usual belief.
 _FAR = 6.0
 
@@ -81,8 +83,10 @@ class _Sampler:
         spread = self._rules.a * parent.belief.scale * math.sqrt(view.cells[cell, columns.VARIANCE])
         return following(self._rules, parent.belief, view, cell, 1 + (self._blur * spread) ** 2)
 
-    def paths(self, first: Belief, count: int, loss: float, widest: float) -> list[_Sample]:
-        rng, samples = np.random.default_rng(0), [self.seen(first)]
+    def paths(
+        self, first: Belief, count: int, loss: float, widest: float, seed: int = 0
+    ) -> list[_Sample]:
+        rng, samples = np.random.default_rng(seed), [self.seen(first)]
         while len(samples) < count:
             chances = samples[-1].view.cells[:, columns.PROBABILITY] ** _TEMPER
             chances = np.cumsum(np.append((1 - loss) * chances / chances.sum(), loss))
@@ -148,6 +152,9 @@ def candidates(rules: Rules, levels: int, loss: float, states: int) -> Iterator[
         )
         far_samples = far_coder.paths(flat, _FAR_SAMPLES, loss, math.inf)
         near_samples = near_coder.paths(fresh, min(_NEAR_SAMPLES, 20 * states), loss, wide)
+        for seed, sample in enumerate(far_samples[1 :: _FAR_SAMPLES * 256 // (_DESCENTS * states)]):
+            near_samples += near_coder.paths(sample.belief, _DESCENT_STEPS, 0.0, 2 * wide, seed)[1:]
+        near_samples = [sample for sample in near_samples if sample.belief.scale < wide]
         for seed in range(_GROUPINGS):
             far = _prototypes(far_samples, max(states // 4, 2), 1, seed)
             near = _prototypes(near_samples, states - len(far), 0, seed)
@@ -187,4 +194,5 @@ def _row(coder: _Sampler, sample: _Sample, wide: float, near: Floats, far: Float
     row[:-1, machine.SURPRISE] = np.rint(-8 * np.log2(share)).clip(1, machine.ALARM)
     row[:-1, machine.LESSON] = np.rint(16 * lessons_of(cells))
     row[-1, [machine.SCALE, machine.SILENT_CELL]] = scale, sample.view.silent
+    row[-1, machine.SHORTFALL] = max(machine.EDGE - 16 * math.exp(sample.features[1:].max()), 0)
     return row

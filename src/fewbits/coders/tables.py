@@ -18,7 +18,7 @@ from fewbits.model.loop import Loop
 _LEAST_LOSS = 0.03
 
 #: The bytes that a table may take by default, so that with its code it fits in 8 KB.
-_BUDGET = 5600
+_BUDGET = 5900
 
 #: Tables are compared over this many steps of noise, and this many kicks of 100 deviations.
 _TRIAL_STEPS, _KICKS, _KICK_STEPS = 1_000_000, 1500, 120
@@ -29,7 +29,7 @@ _PER_STEP = 3e-3
 
 def state_bytes(count: int) -> int:
     """The flash that a state of this many cells takes."""
-    return 2 * (2 * count - 1) + 3 * (count + 1) + 2 * count + 3
+    return 2 * (2 * count - 1) + 3 * (count + 1) + 2 * count + 4
 
 
 @kernel

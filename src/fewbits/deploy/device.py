@@ -32,7 +32,7 @@ _FIELDS = {
 
 #: The sixteenths of its missed actions that a controller makes up for. The sensor has seen their
 #: absence and corrects some of it too, so making up for all would overshoot.
-MADE_UP = 5
+MADE_UP = 6
 
 #: With |a| below this, the plant forgets a missed action by itself.
 _LASTING = 0.75

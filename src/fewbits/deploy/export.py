@@ -92,6 +92,7 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
         "nears": ("uint8_t", entries[..., machine.NEAR]),
         "fars": ("uint8_t", entries[..., machine.FAR]),
         "surprises": ("uint8_t", entries[:, :-1, machine.SURPRISE]),
+        "shortfalls": ("uint8_t", entries[:, -1, machine.SHORTFALL]),
     }
     sizes = {"states": len(entries), "cells": entries.shape[1] - 1, "symbols": device.levels}
     kept = [

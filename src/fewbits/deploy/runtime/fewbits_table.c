@@ -41,6 +41,11 @@ static int exponent_of(const fewbits_table *table, const fewbits_table_state *en
     return bounded(table->scales[end->index] + end->zoom + learnt, 0, MOST_EXPONENT);
 }
 
+static int32_t edge_of(const fewbits_table *table, const fewbits_table_state *end)
+{
+    return EDGE - table->shortfalls[end->index];
+}
+
 static int is_asking(const fewbits_table *table, const fewbits_table_state *end)
 {
     return table->guarded && end->evidence >= end->alarm;
@@ -56,7 +61,7 @@ int32_t fewbits_table_choose(const void *design, void *state, const void *y)
 
     end->error = saturated(end->error + product(&table->filter_gain, saturated(surprise)));
     if (is_asking(table, end)) {
-        if (end->side * end->error > scaled(EDGE << PLACES, exponent)) return 1;
+        if (end->side * end->error > scaled(edge_of(table, end) << (PLACES - 4), exponent)) return 1;
         return silent >= 0 ? FEWBITS_SILENT : 0;
     }
     while (cell < table->cells - 1 && end->error >= scaled(thresholds[cell], exponent)) cell++;
@@ -73,7 +78,7 @@ void fewbits_table_advance(const void *design, void *state, int32_t symbol)
     int64_t correction = 0, estimate;
 
     if (arrived && is_asking(table, end) && symbol == 1) {
-        correction = end->side * scaled(BEYOND << PLACES, exponent);
+        correction = end->side * scaled((edge_of(table, end) + BEYOND) << (PLACES - 4), exponent);
         lesson = ESCAPE_LESSON;
         zoom += table->scales[end->index] + LEAP - table->scales[table->flat];
         zoom = zoom < 0 ? 0 : zoom;

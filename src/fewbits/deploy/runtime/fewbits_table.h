@@ -15,7 +15,7 @@ typedef struct { int32_t mantissa; uint8_t shift; } fewbits_factor;
 typedef struct {
     const int16_t *thresholds, *levels, *scales;
     const int8_t *silent, *shifts, *lessons;
-    const uint8_t *nears, *fars, *surprises;
+    const uint8_t *nears, *fars, *surprises, *shortfalls;
     uint16_t states;
     uint8_t cells, symbols, flat, guarded, adaptive;
     fewbits_factor a, gain, filter_gain;
