@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-OLDEST := tests/test_lloyd_max.py tests/test_cli.py tests/test_ends.py tests/test_vector.py
+OLDEST := $(patsubst %,tests/test_%.py,lloyd_max cli ends vector sweep libraries)
 
 .PHONY: demo test test-slow test-oldest docs lint bench clean
 
@@ -22,8 +22,8 @@ test-oldest: | $(BIN)/python
 	$(PYTHON) -m venv build/oldest
 	$(BIN)/python tests/oldest.py > build/oldest.txt
 	build/oldest/bin/python -m pip install --quiet --disable-pip-version-check -c build/oldest.txt \
-		".[control,serial]" pytest gymnasium
-	build/oldest/bin/python -m pytest -q -p no:cacheprovider -W default -m "not slow" $(OLDEST)
+		".[control,serial,dask]" pytest gymnasium
+	build/oldest/bin/python -m pytest -q -p no:cacheprovider -W default -m "not slow or libraries" $(OLDEST)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build

@@ -4,6 +4,7 @@ from scipy import stats
 from support import LAWS, REFERENCE, ROOT, designed, plain_loop, simple
 
 from fewbits.analysis import forest
+from fewbits.base.arrays import standard_error
 
 
 @pytest.mark.parametrize("case", REFERENCE["greedy"])
@@ -42,8 +43,8 @@ def test_thinning_is_unbiased_and_its_error_is_honest(link, monkeypatch):
     (exact,) = trees.grow(steps, forest.Effort(1, 1.0)).distortion
     monkeypatch.setattr(forest.Forest, "_exact_steps", lambda *_: 1)
     thinned = trees.grow(steps, forest.Effort(720, 1.0)).distortion.mean(axis=1)
-    assert abs(thinned.mean() - exact.mean()) < 3.5 * forest.standard_error(thinned)
-    scores = [(g.mean() - exact.mean()) / forest.standard_error(g) for g in thinned.reshape(-1, 12)]
+    assert abs(thinned.mean() - exact.mean()) < 3.5 * standard_error(thinned)
+    scores = [(g.mean() - exact.mean()) / standard_error(g) for g in thinned.reshape(-1, 12)]
     assert 0.7 < np.std(scores) < 1.5
 
 
@@ -88,11 +89,9 @@ def test_the_long_run_agrees_with_simulation():
 @pytest.mark.parametrize("seed", range(15))
 def test_scale_mirror_and_bounds(seed):
     rng = np.random.default_rng(seed)
-    a, unit, r = (
-        rng.uniform(-1, 1) + rng.choice([0, 4]),
-        10 ** rng.uniform(-12, 12),
-        rng.exponential(),
-    )
+    a = rng.uniform(-1, 1) + rng.choice([0, 4])
+    unit = 10 ** rng.uniform(-12, 12)
+    r = rng.exponential()
     law, first = LAWS[seed % 5], {"law": rng.choice(LAWS), "std": 10 ** rng.uniform(-3, 4)}
     keys = {
         "levels": rng.integers(1, 4, 3).tolist(),

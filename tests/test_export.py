@@ -8,7 +8,7 @@ from devices import SANITIZED, STRICT, CEnds, built, needs, running, sample
 from support import ROOT
 
 import fewbits as fb
-from fewbits.coders import machine
+from fewbits.coders.table import machine
 from fewbits.deploy.export import default_prefix, export
 
 
@@ -60,11 +60,9 @@ def test_a_table_gives_the_same_bits_in_c(name, steps, tmp_path):
 def closed_loop(design, encoder, controller, steps):
     """The cost between kicks. A second controller, in Python, must act alike at every step."""
     plant, rng, x, costs = design.plant, np.random.default_rng(0), np.zeros(4), []
-    noise, blur, shadow = (
-        plant.noise.draw(rng, steps),
-        plant.sensor_noise.draw(rng, steps),
-        design.controller(),
-    )
+    noise = plant.noise.draw(rng, steps)
+    blur = plant.sensor_noise.draw(rng, steps)
+    shadow = design.controller()
     noise[::5000] *= 100
     for w, v, lost in zip(noise, blur, rng.random(steps) < 0.05, strict=True):
         symbol = encoder.encode(plant.c @ x + v)

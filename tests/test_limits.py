@@ -5,9 +5,9 @@ import pytest
 from support import ROOT, simple
 
 import fewbits as fb
-from fewbits.analysis import simulation
+from fewbits.analysis import recording
 from fewbits.base import limits, text
-from fewbits.files.sweep import grid_of
+from fewbits.files.grid import grid_of
 
 BEYOND = {
     "MAX_BITS": lambda n: fb.Link(n + 1),
@@ -42,7 +42,7 @@ def test_the_other_limits(fewbits, write, monkeypatch):
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="MiB"):
         fb.load(write("loop.toml", "#" * 11))
-    monkeypatch.setattr(simulation, "memory", lambda: 1e6)
+    monkeypatch.setattr(recording, "memory", lambda: 1e6)
     with pytest.raises(ValueError, match="more than this machine has"):
         simple().simulate(10**6)
 

@@ -191,10 +191,8 @@ def test_the_parsers_agree_and_survive_any_bytes(name, tmp_path):
 @pytest.mark.parametrize("key", [None, KEY])
 @pytest.mark.parametrize("name", ["triggered", "cart-pole"])
 def test_a_device_talks_to_python_and_back(name, key, tmp_path):
-    design, command = (
-        sample(name),
-        [built(sample(name), tmp_path, "-O1", *SANITIZED), *filter(None, [key])],
-    )
+    design = sample(name)
+    command = [built(sample(name), tmp_path, "-O1", *SANITIZED), *filter(None, [key])]
     expected = across(design, *ends(name, key), 1000, faultless)
     for kind in (CSender, CReceiver):
         with running(kind, *command) as in_c:
@@ -209,12 +207,10 @@ def test_a_device_talks_to_python_and_back(name, key, tmp_path):
 
 def test_both_receivers_make_up_alike_for_missed_actions(tmp_path):
     design = simple(-1.2, r=0.5, policy="table", states=16)
-    sender, receiver, rng, mended = (
-        fb.Sender(design),
-        fb.Receiver(design),
-        np.random.default_rng(0),
-        0,
-    )
+    sender = fb.Sender(design)
+    receiver = fb.Receiver(design)
+    rng = np.random.default_rng(0)
+    mended = 0
     with running(CReceiver, built(design, tmp_path, "-O1", *SANITIZED)) as in_c:
         for y, lost in zip(rng.normal(size=500), rng.random(500) < 0.3, strict=True):
             frame = sender.send(y)
@@ -280,11 +276,9 @@ def test_the_sensor_on_a_pseudo_terminal():
         port = transports.Serial(os.ttyname(far), 9600)
         while select.select([near], [], [], 0.1)[0]:  # Back down the line, for our own end to read.
             os.write(near, os.read(near, 4096))
-        receiver, encoder, controller = (
-            ends("plain")[1],
-            sample("plain").encoder(),
-            sample("plain").controller(),
-        )
+        receiver = ends("plain")[1]
+        encoder = sample("plain").encoder()
+        controller = sample("plain").controller()
         for y in (1, -2, 0.5, 3):
             assert receiver.receive(port.receive(1.0))
             assert receiver.act() == controller.act(encoder.encode(y))

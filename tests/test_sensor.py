@@ -44,10 +44,8 @@ def test_a_delay_has_a_closed_form():
 
 
 def test_symbols_may_be_given_at_once_or_as_they_arrive():
-    design, noise = (
-        simple(r=1, delay=3, initial={"mean": 4}),
-        np.random.default_rng(0).normal(size=40),
-    )
+    design = simple(r=1, delay=3, initial={"mean": 4})
+    noise = np.random.default_rng(0).normal(size=40)
     _, actions, symbols = plain_loop(design, noise)
     np.testing.assert_allclose(actions, design.simulate(noise=noise).actions[0], atol=1e-10)
     controller = design.controller()

@@ -57,10 +57,8 @@ def direct_search(sums, silence, cells, rng):
 def test_no_direct_search_does_better(seed):
     rng = np.random.default_rng(seed)
     logpdf, sums = random_log_concave(rng)
-    silence, bits = (
-        rng.choice([rng.uniform(0.3, 0.95), 0.99, 0.999], p=[0.7, 0.15, 0.15]),
-        1 + (seed % 4 == 0),
-    )
+    silence = rng.choice([rng.uniform(0.3, 0.95), 0.99, 0.999], p=[0.7, 0.15, 0.15])
+    bits = 1 + (seed % 4 == 0)
     q = fb.silent_quantizer(logpdf, silence, bits=bits, support=(-1, 1), log=True)
     assert q.probabilities[q.silent_cell] >= silence - 1e-11
     best = direct_search(sums, silence, 2**bits + 1, rng)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import simple
 
-from fewbits.analysis import simulation
+from fewbits.analysis import recording
 from fewbits.base import parallel
 
 
@@ -21,7 +21,7 @@ def test_a_seed_decides_all_whatever_the_cores_runs_and_slices(monkeypatch):
     assert not np.array_equal(many, design.simulate(300, 20, seed=4).states)
     assert len(np.unique(many[:, 0])) == 20
     monkeypatch.setattr(parallel, "cores", lambda: 1)
-    monkeypatch.setattr(simulation, "_SLICE", 500)
+    monkeypatch.setattr(recording, "_SLICE", 500)
     np.testing.assert_array_equal(design.simulate(300, 9, seed=3).states, many[:9])
 
 

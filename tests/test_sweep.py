@@ -12,10 +12,8 @@ LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --horizon 6 --json -
 
 def test_a_sweep_gives_each_points_own_numbers(fewbits, tmp_path):
     code, out, _ = fewbits("sweep", LOOP, tmp_path / "s.csv")
-    points, rows = (
-        json.loads(out)["points"],
-        list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines())),
-    )
+    points = json.loads(out)["points"]
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
     assert (code, len(points)) == (0, 6)
     assert points[4]["average_cost"] == simple(1.1, bits=2, horizon=6).evaluate().average_cost
     assert [float(row["average_cost"]) for row in rows] == [p["average_cost"] for p in points]
@@ -23,6 +21,7 @@ def test_a_sweep_gives_each_points_own_numbers(fewbits, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.libraries
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_gives_the_same_numbers(fewbits, tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -7,7 +7,7 @@ from support import LAWS, plain_loop, simple
 from test_guard import after_kick, assert_recovered
 
 import fewbits as fb
-from fewbits.coders import machine
+from fewbits.coders.table import machine
 
 
 @pytest.mark.parametrize(("a", "greedy", "allowed"), [(1.2, 2.11283, 1.01), (1.5, 4.4617, 1.02)])

@@ -10,9 +10,9 @@ from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats, Ints
 from fewbits.base.limits import MAX_BRANCHES
 from fewbits.base.results import Result
-from fewbits.coders.belief import Belief, first_belief, rules_of
+from fewbits.coders.exact.belief import Belief, first_belief, rules_of
+from fewbits.coders.exact.view import following, viewed
 from fewbits.coders.symbols import symbol_of
-from fewbits.coders.view import following, viewed
 from fewbits.densities.cells import PROBABILITY, VARIANCE
 from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop
@@ -49,10 +49,8 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
             f"branches = {np.searchsorted(sizes, MAX_BRANCHES, 'right')} at most."
         )
     rules = rules_of(loop, guarded=False)
-    all_news, all_unseen = (
-        at_steps(loop.filter.news, 1, steps + 1),
-        at_steps(loop.filter.unseen, 0, steps),
-    )
+    all_news = at_steps(loop.filter.news, 1, steps + 1)
+    all_unseen = at_steps(loop.filter.unseen, 0, steps)
     found: list[Branches] = []
     layer: list[tuple[list[int], float, Belief]] = [([], 1.0, first_belief(loop))]
     for levels, loss in zip(*(repeated(x, steps) for x in step_budgets(loop.link)), strict=True):

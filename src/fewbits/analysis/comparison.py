@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.design import Design
-from fewbits.analysis.forest import standard_error
-from fewbits.analysis.simulation import costs_of, recorded
+from fewbits.analysis.recording import recorded
+from fewbits.analysis.run_costs import costs_of
+from fewbits.base.arrays import standard_error
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.model.gaussian import moments
-from fewbits.model.options import BASELINES
+from fewbits.model.options import POLICIES, UNSCALED
 
 #: The kick in deviations of the noise, the step at which it comes, its runs and their length.
 KICK, _KICK_STEP, _KICK_RUNS, _KICK_STEPS = 100, 20, 40, 400
@@ -40,10 +41,10 @@ class Outcome(NamedTuple):
 
 def rivals(design: Design, left_out: list[str]) -> Iterator[Design]:
     """The same loop under each policy that can run it. The others are added to `left_out`."""
-    for policy in ("greedy", "lookahead", "optimal", "table", *BASELINES):
+    for policy in POLICIES:
         if policy == "periodic" and design.link.send_rate is None:
             continue
-        adapt = design._loop.coder.adapt and policy not in ("optimal", "uniform", "zoom")
+        adapt = design._loop.coder.adapt and policy not in UNSCALED
         try:
             yield design._but(policy=policy, adapt=adapt)
         except FewbitsError:

@@ -59,3 +59,8 @@ def can_hold(plant: Plant, link: Link) -> bool:
 def is_marginal(loop: Loop) -> bool:
     """Whether a plant with no noise is right on the limit, where its error can stay bounded."""
     return not loop.driven and abs(margin(loop.plant, loop.link)) <= _ON_THE_LIMIT
+
+
+def is_possible(loop: Loop) -> bool:
+    """Whether the cost can stay bounded. On the very limit, only an exact sum can show that."""
+    return can_hold(loop.plant, loop.link) or (loop.summable and is_marginal(loop))

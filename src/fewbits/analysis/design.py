@@ -6,17 +6,17 @@ from typing import Any
 
 from fewbits.analysis.bounds import Bounds, variable_rate_bounds
 from fewbits.analysis.branches import list_branches
-from fewbits.analysis.evaluation import TOLERANCE, Evaluation
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.recording import recorded
 from fewbits.analysis.sampling import sampled
-from fewbits.analysis.simulation import Simulation, recorded, summarised
+from fewbits.analysis.simulation import Simulation, summarised
 from fewbits.analysis.summing import summed
 from fewbits.analysis.tuning import foresight_of
 from fewbits.base.checks import real, whole
-from fewbits.base.errors import FewbitsError
+from fewbits.base.defaults import TOLERANCE
 from fewbits.base.limits import MAX_STEPS, MIN_TOLERANCE
 from fewbits.base.linear import Value
 from fewbits.base.parallel import Progress
-from fewbits.coders import tables
 from fewbits.coders.blocks import blocks
 from fewbits.coders.ends import Controller, Encoder
 from fewbits.coders.start import Start, start
@@ -34,10 +34,6 @@ class Design:
     """A loop to evaluate, simulate or run. Get one from `design` or `load`."""
 
     def __init__(self, loop: Loop) -> None:
-        if loop.coder.policy == "table":
-            tables.check(loop)
-        if "lookahead" in (loop.coder.policy, loop.coder.base):
-            loop = loop._replace(foresight=foresight_of(loop))
         self._loop = loop
 
     def __repr__(self) -> str:
@@ -65,12 +61,13 @@ class Design:
     @cached_property
     def _tabled(self) -> "Design":
         """The same design with the table coder."""
-        policy = self._loop.coder.policy
-        if policy not in ("table", "greedy", "lookahead"):
-            raise FewbitsError(
-                f'coder.policy = "{policy}" has no table coder. Use "greedy" or "lookahead".'
-            )
-        return self if policy == "table" else self._but(policy="table", base=policy)
+        coder = self._loop.coder
+        if coder.policy == "table":
+            return self
+        table = checked_loop(
+            self.plant, self.link, self.cost, replace(coder, policy="table", base=coder.policy)
+        )
+        return Design(table._replace(foresight=self._loop.foresight))
 
     @property
     def _terms(self) -> Terms:
@@ -186,4 +183,7 @@ def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> 
         >>> loop.evaluate().step_costs.round(6).tolist()
         [1.0, 1.523268, 1.80289]
     """
-    return Design(checked_loop(plant, link, Cost() if cost is None else cost, Coder(**coder)))
+    loop = checked_loop(plant, link, Cost() if cost is None else cost, Coder(**coder))
+    if "lookahead" in (loop.coder.policy, loop.coder.base):
+        loop = loop._replace(foresight=foresight_of(loop))
+    return Design(loop)

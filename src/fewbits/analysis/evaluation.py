@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 Verdict = Literal["stable", "impossible", "unsettled"]
 
-TOLERANCE = 0.002
 
 #: The steps shown of a cost that grows without bound.
 GLIMPSE = 16

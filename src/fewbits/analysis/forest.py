@@ -11,7 +11,7 @@ from fewbits.base.arrays import repeated
 from fewbits.base.errors import ConvergenceError
 from fewbits.base.jit import Floats, Ints
 from fewbits.base.parallel import Progress, run_all
-from fewbits.coders.belief import first_belief, rules_of
+from fewbits.coders.exact.belief import first_belief, rules_of
 from fewbits.model.kalman import at_steps
 from fewbits.model.link import Link
 from fewbits.model.loop import Loop
@@ -61,16 +61,6 @@ class Growth(NamedTuple):
     work: float
 
 
-def standard_error(values: Floats) -> float:
-    """The standard error of the mean of one value a tree."""
-    if len(values) == 1 or not values.any():
-        return 0.0
-    if not np.isfinite(values).all():
-        return math.inf
-    size = np.abs(values).max()
-    return float(size * np.std(values / size, ddof=1) / math.sqrt(len(values)))
-
-
 def step_budgets(link: Link) -> tuple[Ints, Floats]:
     """The symbols on offer and the probability of a loss, at each step of the link's period."""
     losses = np.where(repeated(link._arrivals, link._period), link.loss, 1.0)
@@ -105,6 +95,9 @@ class Forest:
         work = [0.0] * trees
         seeds = self._seed.spawn(trees)
         fork = [self._root]
+        # Compile here, where Ctrl-C can interrupt it.
+        nothing, rng = np.empty(0), np.random.default_rng(0)
+        grow(self._rules, self._root, self._levels, nothing, nothing, 1.0, 0.0, rng, record[0, :0])
 
         def grow_one(tree: int, start: int, stop: int, width: float) -> Iterator[int]:
             layer, rng = fork[0], np.random.default_rng(seeds[tree])

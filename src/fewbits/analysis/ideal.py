@@ -7,7 +7,8 @@ import numpy as np
 
 from fewbits.analysis import bounds, vector_costs
 from fewbits.analysis.costs import long_run_cost, step_costs
-from fewbits.analysis.evaluation import Verdict
+from fewbits.analysis.data_rate import is_possible
+from fewbits.base.arrays import mean
 from fewbits.base.jit import Floats
 from fewbits.model.loop import Loop
 
@@ -21,23 +22,36 @@ class Ideal(NamedTuple):
     """The bound and the ideal cost at each step."""
 
 
-def ideal_of(loop: Loop, steps: int, verdict: Verdict) -> Ideal:
-    """Those of a loop, with this many steps shown."""
+def _ideal_steps(loop: Loop, steps: int) -> Floats:
     if loop.plant._scalar:
-        ideals = step_costs(loop, np.zeros(steps))
+        return step_costs(loop, np.zeros(steps))
+    return vector_costs.ideal_step_costs(loop, steps)
+
+
+def ideal_cost(loop: Loop) -> float:
+    """The cost with an unlimited, lossless link."""
+    if loop.span is not None:
+        return mean(_ideal_steps(loop, loop.span))
+    if loop.plant._scalar:
+        return float(long_run_cost(loop, np.zeros(())))
+    return vector_costs.ideal_long_run_cost(loop)
+
+
+def ideal_of(loop: Loop, shown: int = 1) -> Ideal:
+    """That cost and the bound. `shown` is the number of steps to list, in the long run."""
+    steps = loop.span or shown
+    ideals = _ideal_steps(loop, steps)
+    if loop.plant._scalar:
         least = step_costs(loop, bounds.least_distortion(loop, steps))
     else:
-        ideals = vector_costs.ideal_step_costs(loop, steps)
         least = ideals + vector_costs.least_step_excess(loop, steps)
     if loop.span is not None:
-        return Ideal(float((ideals / steps).sum()), float((least / steps).sum()), (least, ideals))
-    possible, bound = verdict != "impossible", math.inf
-    if loop.plant._scalar:
-        ideal = float(long_run_cost(loop, np.zeros(())))
-        if possible:
-            bound = float(long_run_cost(loop, np.array(bounds.least_long_run_distortion(loop))))
+        return Ideal(mean(ideals), mean(least), (least, ideals))
+    ideal = ideal_cost(loop)
+    if not is_possible(loop):
+        bound = math.inf
+    elif loop.plant._scalar:
+        bound = float(long_run_cost(loop, np.array(bounds.least_long_run_distortion(loop))))
     else:
-        ideal = vector_costs.ideal_long_run_cost(loop)
-        if possible:
-            bound = ideal + vector_costs.least_long_run_excess(loop)
+        bound = ideal + vector_costs.least_long_run_excess(loop)
     return Ideal(ideal, bound, (least, ideals))

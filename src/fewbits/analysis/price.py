@@ -1,14 +1,15 @@
 """What a table coder takes, and what it costs against the coder that it was compiled from."""
 
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.errors import FewbitsWarning
-from fewbits.coders.machine import LIMIT
-from fewbits.coders.tables import state_bytes
+from fewbits.coders.table.compiler import state_bytes
+from fewbits.coders.table.machine import LIMIT
 
 
 class Price(NamedTuple):
@@ -27,7 +28,8 @@ class Price(NamedTuple):
 @lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
 def _exact_cost(table: Design) -> float:
     with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
-        return table._but(policy=table._loop.coder.base, base="greedy").evaluate().average_cost
+        coder = replace(table._loop.coder, policy=table._loop.coder.base, base="greedy")
+        return Design(table._loop._replace(coder=coder)).evaluate().average_cost
 
 
 def price(table: Design, result: Evaluation) -> Price:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.data_rate import can_hold, margin
-from fewbits.analysis.evaluation import GLIMPSE, TOLERANCE, Evaluation, Verdict
-from fewbits.analysis.forest import standard_error
-from fewbits.analysis.ideal import ideal_of
-from fewbits.analysis.runner import Record
+from fewbits.analysis.data_rate import is_possible, margin
+from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
+from fewbits.analysis.excess import excess_of
+from fewbits.analysis.ideal import ideal_cost, ideal_of
+from fewbits.analysis.recording import recorded, step_work
 from fewbits.analysis.settling import lifetime
-from fewbits.analysis.simulation import costs_of, quadratic, recorded, step_work
+from fewbits.base.arrays import standard_error
+from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.jit import Floats
 from fewbits.base.parallel import Progress
@@ -53,7 +54,7 @@ def sampled(
     progress: Progress | None,
 ) -> Evaluation:
     """See `Design.evaluate`."""
-    verdict: Verdict = "stable" if can_hold(loop.plant, loop.link) else "impossible"
+    verdict: Verdict = "stable" if is_possible(loop) else "impossible"
     if loop.span is not None:
         found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
         if verdict == "stable" and loop.plant._growth[0] > 1 - ON_THE_CIRCLE:
@@ -63,7 +64,7 @@ def sampled(
     else:
         found, verdict = _long_run(loop, ends, tolerance, seed, progress)
 
-    ideal, bound, (least, ideals) = ideal_of(loop, len(found.by_step), verdict)
+    ideal, bound, (least, ideals) = ideal_of(loop, len(found.by_step))
     with np.errstate(all="ignore"):
         costs, average = ideals + found.by_step, float(found.costs.mean())
         error = standard_error(found.costs)
@@ -93,11 +94,11 @@ def _verdict_beyond(loop: Loop, ends: Start, seed: int) -> Verdict:
     if loop.cost.horizon is not None:
         weights = {name: getattr(loop.control, name)[0].tolist() for name in "qr"}
         try:
-            loop = checked_loop(
-                loop.plant, loop.link, replace(loop.cost, horizon=None, **weights), loop.coder
-            )
+            cost = replace(loop.cost, horizon=None, **weights)
+            steady = checked_loop(loop.plant, loop.link, cost, loop.coder)
         except FewbitsError:  # These weights have no steady state.
             return "unsettled"
+        loop = steady._replace(foresight=loop.foresight)
         ends = start(loop)
     return _long_run(loop, ends, _RESOLUTION / 2, seed, None)[1]
 
@@ -145,12 +146,12 @@ def _sample(
     work = steps * step_work(loop, ends[0])
     runs = max(min(int(_BATCH / work), 20_000), 2)
     most = max(_BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2 / work, _RUNS)
-    ideal = ideal_of(loop, loop.span or 1, "impossible").cost
+    ideal = ideal_cost(loop)
     totals, rows, packets = np.zeros(steps), np.empty((2, 0)), 0.0
     while True:
         record = recorded(loop, ends, steps, runs, (seed, steps, rows.shape[1]), None, None)
         with np.errstate(all="ignore"):
-            by_step, by_action = _excess(loop, record, not skip)
+            by_step, by_action = excess_of(loop, record, not skip)
             totals += by_step.sum(axis=0)
             early, late = (
                 half.sum(axis=1) / (steps - skip)
@@ -168,47 +169,3 @@ def _sample(
             return _Sample(totals / done, rows[0], rows[1], float(packets / done))
         if progress:
             progress(done / min(most, max(done * np.nan_to_num(shortfall) ** 2, _RUNS)))
-
-
-def _excess(loop: Loop, record: Record, ending: bool) -> tuple[Floats, Floats]:
-    """Each run's excess cost: at the step where it shows, and at the action that causes it."""
-    (a, b, _), (states, inputs, _), (runs, steps) = (
-        loop.plant._matrices,
-        loop.plant._sizes,
-        record.symbols.shape,
-    )
-    x, u = record.states.reshape(runs, steps, states), record.actions.reshape(runs, steps, inputs)
-    control, delay = loop.control_over(steps), min(loop.link.delay, steps)
-    gain = control.gain.reshape(steps, inputs, states)
-
-    # What an unlimited link would have let the controller expect of each state.
-    known = np.empty(x.shape)
-    known[:, 0] = loop.plant._first.mean
-    known[:, delay:] = (x if loop.filter.direct else record.seen.reshape(x.shape))[
-        :, : steps - delay
-    ]
-    for lag in range(delay):
-        first = slice(lag + 1, min(lag + 2, delay))
-        known[:, first] = (known[:, lag] @ a.T + u[:, lag] @ b.T + loop.plant._drift)[:, None]
-        known[:, delay:] = (
-            known[:, delay:] @ a.T + u[:, lag : lag + steps - delay] @ b.T + loop.plant._drift
-        )
-    miss = u - control.offset.reshape(steps, inputs) + np.einsum("tij,rtj->rti", gain, known)
-    to_go = control.to_go.reshape(steps, states, states)
-    weight = control.r.reshape(steps, inputs, inputs) + b.T @ np.roll(to_go, -1, axis=0) @ b
-    by_action = quadratic(weight, miss, miss)
-
-    # The ideal loop on the same noise differs from this one by what the misses lead to.
-    gap, closed = np.zeros(x.shape), a - b @ gain
-    for step in range(steps - 1):
-        gap[:, step + 1] = gap[:, step] @ closed[step].T + miss[:, step] @ b.T
-    ideal_x, ideal_u = x - gap, u - miss + np.einsum("tij,rtj->rti", gain, gap)
-    by_step = costs_of(loop, record.states, record.actions)
-    by_step -= costs_of(
-        loop, ideal_x.reshape(record.states.shape), ideal_u.reshape(record.actions.shape)
-    )
-    if ending:  # What the misses would cost after the last step does not count.
-        beyond = to_go[-1:] - control.q[-1].reshape(states, states)
-        mean = np.asarray(control.state)
-        by_action[:, -1:] = -quadratic(beyond, gap[:, -1:], x[:, -1:] + ideal_x[:, -1:] - 2 * mean)
-    return by_step, by_action

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.data_rate import is_marginal, margin
-from fewbits.analysis.forest import Effort, Forest, standard_error
+from fewbits.analysis.forest import Effort, Forest
+from fewbits.base.arrays import standard_error
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_STEPS
 from fewbits.model.loop import Loop

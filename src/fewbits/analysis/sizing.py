@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from fewbits.analysis.data_rate import can_hold
 from fewbits.analysis.design import Design
-from fewbits.analysis.evaluation import TOLERANCE, Evaluation
-from fewbits.analysis.ideal import ideal_of
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.ideal import ideal_cost, ideal_of
+from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, FewbitsWarning
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_TOLERANCE
 
@@ -40,7 +40,7 @@ class Size(NamedTuple):
 def size(design: Design, key: str, within: float, seed: int, told: Callable[[float], None]) -> Size:
     """Search over one key of the link. `told` hears of each value before it is evaluated."""
     values, link = _CHOICES[key], design.link
-    ideal = ideal_of(design._loop, design._loop.span or 1, "impossible").cost
+    ideal = ideal_cost(design._loop)
     if not 0 < ideal < math.inf:
         raise FewbitsError(
             f"the ideal cost is {ideal:g}, so no cost is within a share of it. Give plant.noise "
@@ -54,10 +54,7 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
         other = design._but(replace(link, **cleared | {key: values[index]}))
         loop = other._loop
         last = index == len(values) - 1 and key == "send_rate"
-        if not last and not (
-            (loop.span or can_hold(loop.plant, loop.link))
-            and ideal_of(loop, loop.span or 1, "stable").bound <= limit
-        ):
+        if not last and ideal_of(loop).bound > limit:
             return False
         told(values[index])
         with warnings.catch_warnings(action="ignore", category=FewbitsWarning):

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
-from fewbits.analysis.data_rate import can_hold, is_marginal
-from fewbits.analysis.evaluation import GLIMPSE, TOLERANCE, Evaluation, Verdict
-from fewbits.analysis.forest import Effort, Forest, standard_error
+from fewbits.analysis.data_rate import is_marginal, is_possible
+from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
+from fewbits.analysis.forest import Effort, Forest
 from fewbits.analysis.ideal import ideal_of
 from fewbits.analysis.settling import LongRun, lifetime, long_run
-from fewbits.base.arrays import repeated
+from fewbits.base.arrays import mean, repeated, standard_error
+from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import warn
 from fewbits.base.jit import Floats
 from fewbits.base.parallel import Progress
@@ -35,8 +36,7 @@ class _Found(NamedTuple):
 def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -> Evaluation:
     """See `Design.evaluate`."""
     forest = Forest(loop, np.random.SeedSequence(seed), progress)
-    possible = can_hold(loop.plant, loop.link) or is_marginal(loop)
-    verdict: Verdict = "stable" if possible else "impossible"
+    verdict: Verdict = "stable" if is_possible(loop) else "impossible"
     run = None
     # A plant that settles by itself needs no proof that it settles with help.
     if verdict == "stable" and forest.branches and (abs(loop.plant.a) >= 1 or loop.span is None):
@@ -56,7 +56,7 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
         costs, average, error, send_rate = _forever(
             loop, forest, run, tolerance, verdict == "stable"
         )
-    ideal, bound, by_step = ideal_of(loop, len(costs), verdict)
+    ideal, bound, by_step = ideal_of(loop, len(costs))
     if verdict == "stable" and error > tolerance * average:
         warn(
             f"the cost is known to {error / average:.2%} only, short of the {tolerance:.2%} asked "
@@ -79,12 +79,8 @@ def _within_reach(run: LongRun) -> bool:
     """Whether the error has settled, at a level that the budget can find to the usual tolerance."""
     if not run.settled or not run.levels.any():
         return run.settled
-    excess = standard_error(run.levels) / (TOLERANCE * _mean(run.levels))
+    excess = standard_error(run.levels) / (TOLERANCE * mean(run.levels))
     return excess <= 1 or run.work * excess**1.5 <= _BUDGET / 2
-
-
-def _mean(costs: Floats) -> float:
-    return float((costs / len(costs)).sum())
 
 
 def _steady(loop: Loop, distortion: float) -> float:
@@ -93,7 +89,7 @@ def _steady(loop: Loop, distortion: float) -> float:
 
 def _sharper(effort: Effort, work: float, costs: Floats, tolerance: float) -> Effort | None:
     """The effort for another round, if each tree's cost calls for one and the budget allows it."""
-    error, allowed = standard_error(costs), tolerance * _mean(costs)
+    error, allowed = standard_error(costs), tolerance * mean(costs)
     if not error > allowed:
         return None
     budget = _BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2
@@ -106,7 +102,7 @@ def _sharper(effort: Effort, work: float, costs: Floats, tolerance: float) -> Ef
 def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> _Found:
     if loop.coder.policy == "optimal":  # Its design has measured every branch already.
         costs = step_costs(loop, np.append(loop.plan.distortion, 0.0))
-        return _Found(costs, _mean(costs), 0.0, 0.0)
+        return _Found(costs, mean(costs), 0.0, 0.0)
     # The last symbol changes no cost, unless the steps go on beyond those shown.
     grown = steps - 1 if steps == loop.span else steps
     effort: Effort | None = forest.first_effort(steps, moments=4.0)
@@ -117,7 +113,7 @@ def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> _Fo
         averages = (costs / steps).sum(axis=1)
         effort = _sharper(effort, work, averages, tolerance)
     costs = (costs / len(costs)).sum(axis=0)
-    return _Found(costs, _mean(costs), standard_error(averages), _mean(sent))
+    return _Found(costs, mean(costs), standard_error(averages), mean(sent))
 
 
 def _forever(
@@ -130,7 +126,7 @@ def _forever(
         news = at_steps(loop.filter.news, 0, steps + 1)
         series = recurrence(news[0], np.full(steps, plant.a**2), news[1:])
         level = news[-1] / (1 - plant.a**2) if abs(plant.a) < 1 else series[-1]
-        rate = _mean(forest.grow(min(steps, 4096), Effort(1, 1.0)).sent[-loop.link._period :])
+        rate = mean(forest.grow(min(steps, 4096), Effort(1, 1.0)).sent[-loop.link._period :])
         return _Found(step_costs(loop, series), _steady(loop, level), 0.0, rate)
 
     while refine and run.settled:
@@ -158,4 +154,4 @@ def _forever(
         series = np.append(series, repeated(tail, max(missing, 0)))
     else:
         error = max(error, _steady(loop, abs(run.drift)) - _steady(loop, 0.0))
-    return _Found(step_costs(loop, series), _mean(costs), error, run.send_rate)
+    return _Found(step_costs(loop, series), mean(costs), error, run.send_rate)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats, Ints, helper, kernel, leaf
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
-from fewbits.coders.guard import CALM
+from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.exact.guard import CALM
 from fewbits.densities.cells import ABOVE, BELOW, PROBABILITY, VARIANCE, Cells
 from fewbits.densities.noise import TABULATED
 from fewbits.densities.panels import Density, copy_panel, new_density

@@ -7,7 +7,8 @@ import numpy as np
 
 from fewbits.analysis.costs import long_run_cost, step_costs
 from fewbits.analysis.data_rate import can_hold, margin
-from fewbits.analysis.forest import Effort, Forest, standard_error
+from fewbits.analysis.forest import Effort, Forest
+from fewbits.base.arrays import standard_error
 from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 
@@ -51,10 +52,8 @@ def _tried(loop: Loop, foresight: Foresight, keen: float, longer: int = 1) -> Tr
     distortion, sent, _ = forest.grow(steps, Effort(8, max(keen * effort.width, keen / 2)))
     with np.errstate(all="ignore"):
         if loop.span or not loop.driven:
-            costs, sent = (
-                np.array([step_costs(loop, tree).mean() for tree in distortion]),
-                sent[:-1],
-            )
+            costs = np.array([step_costs(loop, tree).mean() for tree in distortion])
+            sent = sent[:-1]
         else:
             costs, sent = long_run_cost(loop, distortion[:, -kept:].mean(axis=1)), sent[-kept:]
     return Trial(float(costs.mean()), standard_error(costs), float(sent.mean()), foresight)

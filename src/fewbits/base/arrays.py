@@ -1,8 +1,10 @@
 """Small helpers on arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 def repeated(values: Any, count: int) -> Any:
@@ -10,3 +12,18 @@ def repeated(values: Any, count: int) -> Any:
     values = np.atleast_1d(values)
     copies = -(-count // len(values))
     return np.tile(values[:count], (copies, *[1] * (values.ndim - 1)))[:count]
+
+
+def mean(values: NDArray[np.float64]) -> float:
+    """The mean, with no overflow on the way to it."""
+    return float((values / len(values)).sum())
+
+
+def standard_error(values: NDArray[np.float64]) -> float:
+    """The standard error of the mean of independent values; 0 for one, which is exact."""
+    if len(values) == 1 or not values.any():
+        return 0.0
+    if not np.isfinite(values).all():
+        return math.inf
+    size = np.abs(values).max()
+    return float(size * np.std(values / size, ddof=1) / math.sqrt(len(values)))

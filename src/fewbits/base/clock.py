@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from fewbits.base.checks import shown
+from fewbits.base.delimited import Table, number
 from fewbits.base.jit import Floats
-from fewbits.base.tables import Table, number
 
 _CLOCK = re.compile(
     r"(?:(?P<date>\S.*?)[ T_,]+)??(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"

@@ -1,10 +1,7 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
-import re
 from collections.abc import Callable, Mapping
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,44 +9,22 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
+from fewbits.base.kernel_cache import Cache, digest
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-#: What shows that a module holds compiled code.
-_MARKS = ("import numba", "def exchange", "@kernel", "@helper", "@fused", "@leaf", "@inlined")
-
-
-@cache
-def _source(module: str) -> tuple[bytes, list[str]]:
-    """A module's text if it holds compiled code, and the modules of ours that it imports."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_text("utf-8") if path.is_file() else ""
-    imports = re.findall(r"^from (fewbits\S+) import (.*)", text, re.MULTILINE)
-    modules = [f"{home}.{name}" for home, names in imports for name in re.findall(r"\w+", names)]
-    compiled = any(mark in text for mark in _MARKS)
-    return text.encode() if compiled else b"", [home for home, _ in imports] + modules
-
-
-@cache
-def _digest(module: str) -> str:
-    """A fingerprint of all the compiled code that a module can reach."""
-    reached = [module]
-    for known in reached:
-        reached.extend(new for new in _source(known)[1] if new not in reached)
-    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(reached))).hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # Numba checks only a kernel's own file for changes. It names cache files after the
     # qualified name, so this makes a change in any callee miss the cache as well.
-    function.__qualname__ += f"_{_digest(function.__module__)}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable: compile in each process.
-        return cast(Function, numba.njit(**options)(function))
+    function.__qualname__ += f"_{digest(function.__module__)}"
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError, OSError):  # No folder is writable: compile in each process.
+        compiled._cache = Cache(function)  # What cache=True does, with our own class.
+    return cast(Function, compiled)
 
 
 def _callable(function: Function, arrays: bool, inline: bool) -> Function:

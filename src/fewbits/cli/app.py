@@ -1,8 +1,9 @@
 """The `fewbits` command."""
 
 import io
+import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,10 +53,18 @@ def _fewbits(
     """Feedback control over links that carry a few bits a sample, or less than one."""
 
 
+def _unraisable(report: Any) -> None:
+    """Ctrl-C can land in a callback from the compiler, where Python would drop it."""
+    if report.exc_type is KeyboardInterrupt:
+        os._exit(130)
+    sys.__unraisablehook__(report)
+
+
 def main() -> None:
     """Run the command line. Bad input ends it with one message and exit code 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has a plus-minus sign.
+    hook, sys.unraisablehook = sys.unraisablehook, _unraisable
     try:
         app(prog_name="fewbits")
     except FewbitsError as error:
@@ -64,3 +73,5 @@ def main() -> None:
     except MemoryError:
         note("Error: out of memory. Use fewer steps or runs.")
         sys.exit(1)
+    finally:
+        sys.unraisablehook = hook

@@ -26,11 +26,12 @@ def compare(
 ) -> None:
     """Run our policies, and what one would do otherwise, on the same noise."""
     from fewbits.analysis.comparison import outcome, rivals
-    from fewbits.analysis.data_rate import can_hold
     from fewbits.analysis.ideal import ideal_of
-    from fewbits.files import exports, prose
+    from fewbits.files import exports
     from fewbits.files.keys import changed
     from fewbits.report.comparison import table, write_plot
+    from fewbits.report.setting import setting
+    from fewbits.report.words import counted
 
     writable("--out", out)
     # Each policy takes its turn, so the loop's own does not count.
@@ -38,9 +39,7 @@ def compare(
     design = source._replace(sections=plain).design()
     loop = design._loop
     steps = loop.span or 2000 if steps is None else steps
-    ideal, bound, (least, _) = ideal_of(
-        loop, loop.span or 1, "stable" if can_hold(loop.plant, loop.link) else "impossible"
-    )
+    ideal, bound, (least, _) = ideal_of(loop)
     floor, outcomes = max(ideal, bound if bound < math.inf else 0.0, float(least[0])), []
     left_out: list[str] = []
     with status() as say:
@@ -51,10 +50,10 @@ def compare(
     if json:
         print(exports.as_json({"lower_bound": bound, "policies": [o._asdict() for o in outcomes]}))
     else:
-        show(prose.setting(design))
+        show(setting(design))
         print("", *table(outcomes, bound), sep="\n")
         print(
-            f"\n{prose.counted(runs, 'run')} of {prose.counted(steps, 'step')}. A cost is "
+            f"\n{counted(runs, 'run')} of {counted(steps, 'step')}. A cost is "
             "that of the runs that did not diverge."
         )
     if left_out:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
+from fewbits.base.defaults import TOLERANCE
+from fewbits.cli.flags import Json, Seed, Tolerance, takes_a_loop, writable
 from fewbits.cli.terminal import note, progress_bar, show
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 @takes_a_loop
 def design(
     source: "Source",
-    tolerance: Annotated[float, typer.Option(help="The relative error to reach.")] = 0.002,
+    tolerance: Tolerance = TOLERANCE,
     seed: Seed = 0,
     report: Annotated[Path | None, typer.Option(help="Also write a page of HTML here.")] = None,
     branches: Annotated[
@@ -24,7 +25,10 @@ def design(
     json: Json = False,
 ) -> None:
     """Say whether a link can hold a plant, at what cost, and if not, what would."""
-    from fewbits.files import exports, prose
+    from fewbits.files import exports
+    from fewbits.report import rows
+    from fewbits.report.advice import advice, answer, suggestion
+    from fewbits.report.setting import setting
 
     writable("--report", report)
     loop = source.design()
@@ -35,13 +39,13 @@ def design(
         simulated = {"simulated": True} if result.simulated else {}
         print(exports.as_json(exports.public_fields(result) | listed | simulated))
     else:
-        advice = prose.advice(loop, result) + prose.suggestion(loop, result)
-        print(prose.answer(loop, result), *advice, "", sep="\n")
-        show(prose.setting(loop))
+        remarks = advice(loop, result) + suggestion(loop, result)
+        print(answer(loop, result), *remarks, "", sep="\n")
+        show(setting(loop))
         print()
-        show(prose.figures(loop, result))
+        show(rows.figures(loop, result))
         if branches:
-            print("", *prose.branch_lines(result.branches[-1]), sep="\n")
+            print("", *rows.branch_lines(result.branches[-1]), sep="\n")
     if report is not None:
         from fewbits.report.page import write_report
 

@@ -27,7 +27,9 @@ def export(
     from fewbits.analysis.data_rate import can_hold
     from fewbits.deploy import export as exporting
     from fewbits.deploy.device import deployed
-    from fewbits.files import exports, prose
+    from fewbits.files import exports
+    from fewbits.report import rows
+    from fewbits.report.advice import advice, answer
 
     design = deployed(source.design())
     if not can_hold(design.plant, design.link):
@@ -42,6 +44,6 @@ def export(
         cost = {key: getattr(result, key) for key in ("average_cost", "cost_error", "verdict")}
         print(exports.as_json({"prefix": name, "files": list(map(str, paths))} | cost))
         return
-    print(prose.answer(design, result), *prose.advice(design, result), "", sep="\n")
-    show(prose.figures(design, result))
+    print(answer(design, result), *advice(design, result), "", sep="\n")
+    show(rows.figures(design, result))
     print(f"\nWrote {len(paths)} files to {out}. Start with {name}.h and {name}_example.c.")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Tolerance = Annotated[float, typer.Option(help="The relative error to reach.")]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 
 

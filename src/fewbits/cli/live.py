@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fewbits.base.defaults import HEARTBEAT, KEY_EVERY, TIMEOUT
 from fewbits.base.errors import FewbitsError
 from fewbits.cli.flags import Json, numbers, takes_a_loop
 from fewbits.cli.terminal import note
@@ -36,10 +37,10 @@ def sensor(
     key_file: _KeyFile = None,
     key_every: Annotated[
         int, typer.Option(help="Steps between unasked key frames; 0 for none.")
-    ] = 256,
+    ] = KEY_EVERY,
     heartbeat: Annotated[
         int, typer.Option(help="With a send rate: the most steps between frames.")
-    ] = 16,
+    ] = HEARTBEAT,
 ) -> None:
     """Read one measurement a line from standard input, and send it to `fewbits controller`."""
     from fewbits.deploy.live import run_sensor
@@ -67,7 +68,7 @@ def controller(
     ] = None,
     timeout: Annotated[
         int, typer.Option(help="Steps with no good frame until the safe action.")
-    ] = 50,
+    ] = TIMEOUT,
     safe_action: Annotated[
         str | None,
         typer.Option(help="That action (default: zero, within limits).", metavar="N[,N...]"),

@@ -26,7 +26,9 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run the closed loop on random noise, guard included."""
-    from fewbits.files import exports, prose
+    from fewbits.files import exports
+    from fewbits.report import rows
+    from fewbits.report.setting import setting
 
     writable("--csv", csv)
     loop = source.design()
@@ -42,6 +44,6 @@ def simulate(
         names = ("average_cost", "cost_error", "send_rate", "step_costs")
         print(exports.as_json(summary | {name: getattr(result, name) for name in names}))
         return
-    show(prose.setting(loop))
+    show(setting(loop))
     print()
-    show(prose.outcome(result))
+    show(rows.outcome(result))

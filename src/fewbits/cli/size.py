@@ -28,7 +28,8 @@ def size(
     """Find the fewest bits, or the lowest send rate, that keeps the cost near the ideal."""
     from fewbits.analysis import sizing
     from fewbits.base.checks import suggestion
-    from fewbits.files import exports, prose
+    from fewbits.files import exports
+    from fewbits.report.words import measured
 
     share, link = _share(within), source.sections["link"]
     key = (by or ("send_rate" if "send_rate" in link else "bits")).lower().replace("-", "_")
@@ -63,7 +64,7 @@ def size(
         [
             (
                 f"{key} = {value:g}",
-                prose.measured(result.average_cost, result.cost_error),
+                measured(result.average_cost, result.cost_error),
                 _remark(result.average_cost, result.cost_error, found.limit, found.ideal_cost),
             )
             for value, result in found.tried.items()

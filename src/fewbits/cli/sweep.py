@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError
-from fewbits.cli.flags import Json, Seed, takes_a_loop, writable
+from fewbits.cli.flags import Json, Seed, Tolerance, takes_a_loop, writable
 from fewbits.cli.terminal import note, progress_bar
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def sweep(
     ] = Path("sweep"),
     jobs: Annotated[int | None, typer.Option(help="Processes (default: one a core).")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
-    tolerance: Annotated[float, typer.Option(help="The relative error to reach.")] = 0.002,
+    tolerance: Tolerance = TOLERANCE,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -35,9 +36,10 @@ def sweep(
     from fewbits.base.parallel import cores
     from fewbits.files import exports, workers
     from fewbits.files import sweep as sweeps
+    from fewbits.files.grid import grid_of
     from fewbits.report.sweep import table, write_csv, write_plot
 
-    grid = sweeps.grid_of(vary or [])
+    grid = grid_of(vary or [])
     stem = out.with_suffix("") if out.suffix in (".csv", ".png", ".jsonl") else out
     csv, plot, journal = (Path(f"{stem}.{kind}") for kind in ("csv", "png", "jsonl"))
     writable("--out", csv)
@@ -50,17 +52,8 @@ def sweep(
         workers.on_this_machine, jobs=cores() if jobs is None else whole("--jobs", jobs, 1, 4096)
     )
     pool = partial(workers.on_a_cluster, scheduler=scheduler) if scheduler else local
-    counts: list[int] = []
     with progress_bar("Sweeping") as progress:
-
-        def told(done: int, total: int) -> None:
-            if done and not counts:
-                note(f"{done:,} of {total:,} points are already in {journal}.")
-            counts.append(done)
-            if progress:
-                progress(done / total)
-
-        rows = sweeps.sweep(source.sections, grid, (tolerance, seed), journal, pool, told)
+        rows = sweeps.sweep(source.sections, grid, (tolerance, seed), journal, pool, note, progress)
     write_csv(csv, grid, rows)
     write_plot(plot, grid, rows)
     print(exports.as_json({"points": rows}) if json else "\n".join(table(grid, rows)))

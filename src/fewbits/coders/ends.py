@@ -10,12 +10,13 @@ from fewbits.base.checks import is_number, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS
 from fewbits.base.linear import Value, size
-from fewbits.coders import saved, vector
-from fewbits.coders.books import with_levels
-from fewbits.coders.machine import Machine
+from fewbits.coders import saved
 from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
 from fewbits.coders.step import Terms, step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
+from fewbits.coders.table.machine import Machine
+from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector.books import with_levels
 
 #: An estimate beyond this has diverged.
 _RUNAWAY = 1e200

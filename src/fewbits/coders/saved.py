@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.coders import belief, guard, machine, shock, step, uniform, vector
+from fewbits.coders import step
+from fewbits.coders.baselines import uniform
+from fewbits.coders.exact import belief, guard
+from fewbits.coders.table import machine
+from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector import shock
 from fewbits.densities.noise import Noise
 from fewbits.model.options import Foresight
 

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.coders import belief, directions, machine, tables, uniform
+from fewbits.coders.baselines.tuning import tuned
+from fewbits.coders.exact import belief
 from fewbits.coders.step import Agreement, State, action_at, predicted
+from fewbits.coders.table import compiler, machine
+from fewbits.coders.vector import directions
 from fewbits.model.gaussian import moments
 from fewbits.model.loop import Loop
 
@@ -18,11 +21,11 @@ Start = tuple[Agreement, State] | tuple[machine.Machine, machine.State]
 def start(loop: Loop) -> Start:
     """The agreement, and the state before the first step."""
     if loop.coder.policy == "table":
-        return tables.compiled(loop)
+        return compiler.compiled(loop)
     plant, (_, inputs, outputs) = loop.plant, loop.plant._sizes
     coder: Any
     if loop.coder.policy in ("uniform", "zoom"):
-        coder = uniform.tuned(loop)
+        coder = tuned(loop)
     elif plant._scalar:
         coder = (
             belief.rules_of(loop, loop.coder.guard or loop.coder.adapt),

@@ -11,10 +11,13 @@ import numpy as np
 
 from fewbits.base.jit import by_type, fused, kernel, specialised
 from fewbits.base.linear import Value, clipped, times
-from fewbits.coders import machine, scalar, uniform, vector
 from fewbits.coders.adaptation import relearnt
-from fewbits.coders.belief import Rules
+from fewbits.coders.baselines import uniform
+from fewbits.coders.exact import coder as exact
+from fewbits.coders.exact.belief import Rules
 from fewbits.coders.symbols import FROM_ERROR
+from fewbits.coders.table import machine
+from fewbits.coders.vector import coder as vector
 
 
 class Agreement(NamedTuple):
@@ -86,7 +89,7 @@ _scalar_exchange: list[Callable[..., tuple[int, Value, Any, float]]] = []
 
 
 by_type(
-    {Rules: scalar.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
+    {Rules: exact.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
     exchange,
 )
 

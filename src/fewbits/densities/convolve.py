@@ -206,10 +206,8 @@ def _half(
             stop = start + (stop - start) * (1 + RULE[NODE, last]) / 2
             lo, hi = min(start, stop), max(start, stop)
             write_panel(room, row, lo, hi, values_on(room, row, lo, hi))
-        room[row, KINK_LO], room[row, KINK_HI] = (
-            _order_at(marks, lo, same),
-            _order_at(marks, hi, same),
-        )
+        room[row, KINK_LO] = _order_at(marks, lo, same)
+        room[row, KINK_HI] = _order_at(marks, hi, same)
         room[row, LO], room[row, HI] = lo * inverse, hi * inverse
         row += int(side)
         if finished:

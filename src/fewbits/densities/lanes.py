@@ -231,8 +231,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, count: int
     return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), count).as_pointer())
 
 
-def _emit_load(count: int, context: Any, builder: Any, *call: Any) -> Any:
-    loaded = builder.load(_address(context, builder, *call, count), align=8)
+def _emit_load(count: int, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    loaded = builder.load(_address(context, builder, signature, values, count), align=8)
     return _shuffled(builder, loaded, [lane % count for lane in range(WIDTH)])
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,11 @@ def _from_frozen(family: Any, args: tuple[Any, ...], keywords: Mapping[str, Any]
     if family.name == "vonmises":  # Its density repeats along the whole line.
         family = stats.vonmises_line
     original: Any = getattr(stats, str(family.name), None)
-    if type(family) is not type(original) or (family.a, family.b) != (original.a, original.b):
+    if (
+        type(family) is not type(original)
+        or (family.a, family.b) != (original.a, original.b)
+        or hasattr(family, "parameterization")
+    ):  # That of levy_stable can be changed.
         standard = _standard_form.__wrapped__(family, parameters)
     elif family.name in _SCIPY_NAMED:
         word, mean, std = _SCIPY_NAMED[family.name]
@@ -164,8 +169,11 @@ def _from_frozen(family: Any, args: tuple[Any, ...], keywords: Mapping[str, Any]
 
 @lru_cache(maxsize=64)
 def _standard_form(family: Any, parameters: tuple[float, ...]) -> Law:
-    law = family(*parameters)
-    return _from_scipy(family.name or "custom", law, law.ppf)
+    # Calling the family would build it anew, without what a subclass has been given.
+    law = SimpleNamespace(
+        support=lambda: family.support(*parameters), logpdf=lambda x: family.logpdf(x, *parameters)
+    )
+    return _from_scipy(family.name or "custom", law, lambda p: family.ppf(p, *parameters))
 
 
 def _support_of(law: Any) -> tuple[float, float]:

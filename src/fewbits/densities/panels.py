@@ -189,10 +189,8 @@ def move(density: Density, origin: float, factor: float) -> int:
     for panel in range(count // 2 if factor < 0 else 0):
         for column in range(COLUMNS):
             other = density[count - 1 - panel, column]
-            density[count - 1 - panel, column], density[panel, column] = (
-                density[panel, column],
-                other,
-            )
+            density[count - 1 - panel, column] = density[panel, column]
+            density[panel, column] = other
     inverse, rows = 1 / mass, 0
     for panel in range(count):
         if rows < panel:

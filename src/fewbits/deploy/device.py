@@ -10,11 +10,13 @@ from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.base.linear import Value, clipped
-from fewbits.coders import machine, vector
-from fewbits.coders.machine import LIMIT
-from fewbits.coders.shock import Shock
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
+from fewbits.coders.table import machine
+from fewbits.coders.table.machine import LIMIT
+from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector.shock import Shock
+from fewbits.model.features import check_deployable
 
 _MOST_LEARNT = machine.MOST_GAIN << machine.GAIN_PLACES
 
@@ -45,22 +47,7 @@ def deployed(design: Design) -> Design:
     """The design as a device runs it: for a scalar plant, with the table coder."""
     if not isinstance(design, Design):
         raise FewbitsError(f"{shown(design)} is not a design. Give one from fb.design or fb.load.")
-    link = design.link
-    for broken, reason, cure in (
-        (design.cost.horizon, "runs without end", "Leave cost.horizon out"),
-        (
-            link.delay,
-            "acts on each symbol in its own step",
-            "Leave link.delay out, or sample slower",
-        ),
-        (
-            np.ptp(link._schedule) or link._schedule[0] < 2,
-            "has one size of packet",
-            "Give one positive number for link.bits",
-        ),
-    ):
-        if broken:
-            raise FewbitsError(f"the coder on a device or a live link {reason}. {cure}.")
+    check_deployable(*design._loop[:4])
     return design._tabled if design.plant._scalar else design
 
 
@@ -76,10 +63,8 @@ class Device:
         """The sign with which a missed action is still owed a step later; 0 if it is not."""
         self._dt = design.plant.dt or 0.0
         self.table = isinstance(self.agreed, machine.Machine)
-        self.levels, self.triggered = (
-            int(design.link._schedule[0]),
-            design.link.send_rate is not None,
-        )
+        self.levels = int(design.link._schedule[0])
+        self.triggered = design.link.send_rate is not None
         self.blank: Value = getattr(self.agreed, "bias", 0.0)
         self.advanced(self.first, 0)  # Kernels are loaded now, and not in the first live step.
         self.snapshot_bytes = len(self.saved(self.first))

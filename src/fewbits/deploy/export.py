@@ -14,7 +14,10 @@ from fewbits.analysis.design import Design
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
 from fewbits.base.text import make_folder, replacing
-from fewbits.coders import adaptation, machine, moments, shock, vector
+from fewbits.coders import adaptation
+from fewbits.coders.table import machine
+from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector import moments, shock
 from fewbits.densities import cells
 from fewbits.deploy import c_text, frames, receiver, sender
 from fewbits.deploy.device import MADE_UP, Device
@@ -179,10 +182,8 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
             "digits, a letter first, with single underscores between them."
         )
     device = Device(design)
-    kind, framing = (
-        "table" if device.table else "vector",
-        frames.Framing(device.levels, device.triggered, None),
-    )
+    kind = "table" if device.table else "vector"
+    framing = frames.Framing(device.levels, device.triggered, None)
     runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
     for part in (kind, "link"):
         values = {

@@ -45,10 +45,8 @@ class Framing:
             )
         self._key, self._levels = hashlib.blake2s(key).digest() if key else b"", levels
         self.keyed, self.tag_bytes = bool(key), 8 if key else 4
-        self.gap_bits, self.symbol_bits = (
-            GAP_BITS * triggered,
-            (levels - 1 + triggered).bit_length(),
-        )
+        self.gap_bits = GAP_BITS * triggered
+        self.symbol_bits = (levels - 1 + triggered).bit_length()
         self._width = self.gap_bits + self.symbol_bits
         self.entries = min(_HISTORY_BITS // self._width, _MOST_ENTRIES)
         self._history_bytes = -(-self.entries * self._width // 8)

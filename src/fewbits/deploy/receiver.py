@@ -7,13 +7,12 @@ import numpy as np
 
 from fewbits.analysis.design import Design
 from fewbits.base.checks import vector, whole
+from fewbits.base.defaults import TIMEOUT
 from fewbits.base.errors import FewbitsError
 from fewbits.base.linear import Value
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.deploy.device import Device
 from fewbits.deploy.frames import KEY, REQUEST, VERSION, Context, Framing, as_frame, other_design
-
-TIMEOUT = 50
 
 #: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
 MOST_LATE, MOST_LAG = 2, 16
@@ -52,10 +51,8 @@ class Receiver:
             raise FewbitsError(
                 "safe_action is outside plant.u_min and plant.u_max. Give one within."
             )
-        self._safe, self._framing = (
-            plant._value(safe),
-            Framing(device.levels, device.triggered, key),
-        )
+        self._safe = plant._value(safe)
+        self._framing = Framing(device.levels, device.triggered, key)
         # The state after the last good frame, and that after the last action.
         self._context = Context(device.fingerprint, 0, 0, 0)
         self._state: Any = None

@@ -5,13 +5,12 @@ from typing import Any
 
 from fewbits.analysis.design import Design
 from fewbits.base.checks import whole
+from fewbits.base.defaults import HEARTBEAT, KEY_EVERY
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.ends import measurement
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.deploy.device import Device
 from fewbits.deploy.frames import KEY, MOST_GAP, REQUEST, Context, Framing, as_frame, other_design
-
-KEY_EVERY, HEARTBEAT = 256, 16
 
 #: A session opens with this many key frames.
 FIRST_KEYS = 3

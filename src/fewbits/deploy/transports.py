@@ -6,11 +6,16 @@ import socket
 import time
 from typing import Any, Protocol
 
+from fewbits.base.checks import whole
 from fewbits.base.errors import FewbitsError
 
 #: The largest UDP datagram, and more than any frame.
 _LARGEST = 65535
 
+#: The longest that a read of a serial port waits, in seconds.
+_POLL = 0.0005
+#: The bytes that a write may wait for, and the bits that each takes on the wire.
+_CHUNK, _BITS_A_BYTE = 128, 10
 # SLIP, from RFC 1055.
 _END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 
@@ -57,11 +62,9 @@ class Udp:
 
     def __init__(self, address: str, listen: bool) -> None:
         family, place = resolved(address)
-        self._socket, self._peer, self._listen = (
-            socket.socket(family, socket.SOCK_DGRAM),
-            None,
-            listen,
-        )
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._peer = None
+        self._listen = listen
         try:
             (self._socket.bind if listen else self._socket.connect)(place)
         except OSError as error:
@@ -103,20 +106,25 @@ class Serial:
             raise FewbitsError(
                 "--serial needs pyserial. Install fewbits with its extra `serial`."
             ) from None
+        baud = whole("--baud", baud, 1, 2**31 - 1)
+        # The time-outs are set once: each change configures the port anew, which on some adapters
+        # drops bytes. A write waits only for room in the buffer, or on Windows until it is sent.
+        patience = 0.05 + _BITS_A_BYTE * _CHUNK / baud
         try:
-            self._port = serial.Serial(device, baud, write_timeout=0)
-        except (OSError, ValueError) as error:
+            self._port = serial.Serial(device, baud, timeout=_POLL, write_timeout=patience)
+        except Exception as error:  # Beside its own, it lets through those of termios.
             raise FewbitsError(
-                f"--serial {device} cannot be opened ({error}). Check the port."
+                f"--serial {device} cannot be opened ({error}). Check the port and --baud."
             ) from None
         self.name, self._unread = f"{device} at {baud} baud", b""
 
     def send(self, frame: bytes) -> None:
         """Send one frame."""
         escaped = frame.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END)
+        line = _END + escaped + _END
         with contextlib.suppress(OSError):
-            self._port.write_timeout = 0.05 + 20 * len(escaped) / self._port.baudrate
-            self._port.write(_END + escaped + _END)
+            for start in range(0, len(line), _CHUNK // 2):
+                self._port.write(line[start : start + _CHUNK // 2])
 
     def receive(self, seconds: float) -> bytes | None:
         """The next frame, if one comes in this time."""
@@ -126,8 +134,8 @@ class Serial:
                 return None
             left = max(deadline - time.monotonic(), 0.0)
             try:
-                self._port.timeout, more = left, left > 0
-                self._unread = unread[-2 * _LARGEST :] + self._port.read(self._port.in_waiting or 1)
+                more, waiting = left > 0, self._port.in_waiting
+                self._unread = unread[-2 * _LARGEST :] + self._port.read(waiting or int(more))
             except OSError:  # Unplugged. The controller must still act on time.
                 time.sleep(left)
                 return None

@@ -9,10 +9,10 @@ import numpy as np
 
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.clock import is_timestamp, seconds
+from fewbits.base.delimited import Table, number, read_table
 from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_STEPS
-from fewbits.base.tables import Table, number, read_table
 
 #: A row is on the grid if it is within this share of a step of it. So many may be further off.
 _JITTER, _STRAYS = 0.35, 0.05

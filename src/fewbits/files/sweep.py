@@ -3,80 +3,27 @@
 import hashlib
 import itertools
 import json
-import math
 import os
-import tomllib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fewbits import __version__
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_POINTS
+from fewbits.base.parallel import Progress
 from fewbits.files import exports
-from fewbits.files.keys import changed, full_key
+from fewbits.files.grid import Grid
+from fewbits.files.journal import Outcome, appending, read_journal
+from fewbits.files.keys import changed
 from fewbits.files.loop_file import Sections, built
 from fewbits.model.link import Link
 
-#: The newest format of a journal that this release reads.
-VERSION = 1
-
 FIELDS = ("average_cost", "cost_error", "ideal_cost", "lower_bound", "send_rate", "verdict")
 
-#: The results of one point; or its "error".
-Outcome = dict[str, Any]
 
 #: The name of a point, its sections, the tolerance and the seed.
 Task = tuple[str, Sections, float, int]
-
-Grid = dict[str, list[Any]]
-
-
-def grid_of(specs: Sequence[str]) -> Grid:
-    """Read each KEY=V,V,... or KEY=FIRST:LAST:COUNT."""
-    grid: Grid = {}
-    for spec in specs:
-        key, _, text = spec.partition("=")
-        if not text.strip():
-            raise FewbitsError(f"--vary {spec} gives no values. Write bits=1,2,3 or a=1.1:1.9:9.")
-        if full_key(key) in grid:
-            raise FewbitsError(f"--vary names {full_key(key)} twice. List its values once.")
-        grid[full_key(key)] = _values(spec, text.strip())
-    if not len(grid) > 0 or math.prod(map(len, grid.values())) > MAX_POINTS:
-        raise FewbitsError(
-            f"a sweep has 1 to {MAX_POINTS:,} points. Give keys such as --vary bits=1,2,3."
-        )
-    return grid
-
-
-def _values(spec: str, text: str) -> list[Any]:
-    if text.count(":") in (1, 2) and text[0] in "+-.0123456789":
-        try:
-            first, last, *rest = map(float, text.split(":"))
-            count = rest[0] if rest else last - first + 1
-            if count % 1 or not 1 <= count <= MAX_POINTS:
-                raise ValueError
-        except ValueError:
-            raise FewbitsError(
-                f"--vary {spec} is not a range. Write FIRST:LAST:COUNT, with a whole count from 1 "
-                f"to {MAX_POINTS:,}."
-            ) from None
-        values = [float(f"{x:.12g}") for x in np.linspace(first, last, int(count))]
-        return [int(x) if x.is_integer() else x for x in values]
-    try:
-        return list(tomllib.loads(f"values = [{text}]")["values"])
-    except tomllib.TOMLDecodeError:
-        return [_word(word.strip()) for word in text.split(",")]
-
-
-def _word(word: str) -> Any:
-    try:
-        return float(word)
-    except ValueError:
-        return {"true": True, "false": False}.get(word.lower(), word)
 
 
 def evaluated(task: Task) -> tuple[str, Outcome]:
@@ -102,62 +49,29 @@ def _task(sections: Sections, tolerance: float, seed: int, traces: dict[str, Any
     return hashlib.sha256(text.encode()).hexdigest()[:24], sections, tolerance, seed
 
 
-def read_journal(path: Path) -> dict[str, Outcome]:
-    """The finished points of earlier runs. A line that an interruption cut short is passed over."""
-    lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
-    records = []
-    for line in lines:
-        try:
-            records.append(json.loads(line))
-        except ValueError:
-            records.append(None)
-    if lines and not (isinstance(records[0], dict) and records[0].get("format") == "fewbits sweep"):
-        raise FewbitsError(
-            f"{path}: is not the journal of a sweep. Move it, or give another --out."
-        )
-    if lines and records[0]["version"] > VERSION:
-        raise FewbitsError(
-            f"{path}: is of format {records[0]['version']}, newer than this release. Upgrade "
-            "fewbits."
-        )
-    return {r["name"]: r["outcome"] for r in records[1:] if isinstance(r, dict) and "outcome" in r}
-
-
 def sweep(
     sections: Sections,
     grid: Grid,
     options: tuple[float, int],
     journal: Path,
     workers: Callable[[list[Task]], Iterator[tuple[str, Outcome]]],
-    told: Callable[[int, int], None],
+    tell: Callable[[str], None],
+    progress: Progress | None,
 ) -> list[dict[str, Any]]:
-    """Each point's keys and outcome. `told` hears how many are done, and of how many."""
+    """Each point's keys and outcome. `options` are the tolerance and the seed."""
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     traces: dict[str, Any] = {}
     tasks = [_task(changed(sections, point), *options, traces) for point in points]
-    done, named = (
-        read_journal(journal),
-        {task[0]: (task, point) for task, point in zip(tasks, points, strict=True)},
-    )
+    named = {task[0]: (task, point) for task, point in zip(tasks, points, strict=True)}
+    done = read_journal(journal)
     waiting = [task for name, (task, _) in named.items() if name not in done]
-    told(len(named) - len(waiting), len(named))
-    try:
-        file = journal.open("a", encoding="utf-8")
-    except OSError as error:
-        raise FewbitsError(
-            f"{journal}: cannot be written ({error.strerror}). Give another --out."
-        ) from None
-    with file:
-        # A new line first, in case the last one was cut short.
-        print(
-            "" if file.tell() else json.dumps({"format": "fewbits sweep", "version": VERSION}),
-            file=file,
-            flush=True,
-        )
-        for count, (name, outcome) in enumerate(workers(waiting) if waiting else (), start=1):
+    if before := len(named) - len(waiting):
+        tell(f"{before:,} of {len(named):,} points are already in {journal}.")
+    with appending(journal) as add:
+        for count, (name, outcome) in enumerate(workers(waiting) if waiting else (), before + 1):
             done[name] = json.loads(exports.as_json(outcome))
             if "error" not in outcome:
-                record = {"name": name, "point": named[name][1], "outcome": done[name]}
-                print(json.dumps(record, default=str), file=file, flush=True)
-            told(len(named) - len(waiting) + count, len(named))
+                add(name, named[name][1], done[name])
+            if progress:
+                progress(count / len(named))
     return [point | done[task[0]] for point, task in zip(points, tasks, strict=True)]

@@ -1,9 +1,11 @@
 """Where the points of a sweep are computed. Their numbers do not depend on it."""
 
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 
-from fewbits.base.errors import FewbitsError
-from fewbits.files.sweep import Outcome, Task, evaluated
+from fewbits.base.errors import FewbitsError, warn
+from fewbits.files.journal import Outcome
+from fewbits.files.sweep import Task, evaluated
 
 _SECONDS_TO_CONNECT = 10
 
@@ -16,7 +18,13 @@ def on_this_machine(tasks: list[Task], jobs: int) -> Iterator[tuple[str, Outcome
     parallel = Parallel(
         jobs if len(tasks) > 2 else 1, return_as="generator_unordered", batch_size=1
     )
-    yield from parallel(map(delayed(evaluated), tasks[1:]))
+    try:
+        yield from parallel(map(delayed(evaluated), tasks[1:]))
+    except BrokenExecutor:
+        raise FewbitsError(
+            "a process of the sweep was killed, most likely for want of memory. Finished points "
+            "are kept: run it again, with fewer --jobs."
+        ) from None
 
 
 def on_a_cluster(tasks: list[Task], scheduler: str) -> Iterator[tuple[str, Outcome]]:
@@ -35,6 +43,8 @@ def on_a_cluster(tasks: list[Task], scheduler: str) -> Iterator[tuple[str, Outco
             "it out."
         ) from None
     with client:
+        if not client.nthreads():
+            warn(f"the scheduler at {scheduler} has no workers yet. Waiting for one.")
         names = {client.submit(evaluated, task, pure=False): task[0] for task in tasks}
         for future in as_completed(names, loop=client.loop):
             try:

@@ -48,10 +48,8 @@ def optimal_control(plant: Plant, cost: Cost) -> Control:
     state, action = _equilibrium(plant, cost)
     drift = plant._drift * (cost.setpoint is None)
     if plant._scalar:
-        q, r = (
-            _by_step("cost.q", cost.q, cost.horizon, 0),
-            _by_step("cost.r", cost.r, cost.horizon, 1),
-        )
+        q = _by_step("cost.q", cost.q, cost.horizon, 0)
+        r = _by_step("cost.r", cost.r, cost.horizon, 1)
         if cost.horizon is None:
             solved = np.array(_steady(plant.a, plant.b, float(q[0]), float(r[0]), drift))[:, None]
         else:

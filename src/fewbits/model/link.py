@@ -76,10 +76,8 @@ class Link(Part):
         # The fraction of a short period that is nearest to the rate, and not above it.
         periods = range(1, max(_LONGEST_PERIOD, math.ceil(1 / rate)) + 1)
         period = max(periods, key=lambda n: math.floor(n * rate + 1e-9) / n)
-        packets, steps = (
-            math.floor(period * rate + 1e-9),
-            np.arange(math.lcm(period, len(self._schedule))),
-        )
+        packets = math.floor(period * rate + 1e-9)
+        steps = np.arange(math.lcm(period, len(self._schedule)))
         levels = np.where(
             steps * packets % period < packets, self._schedule[steps % len(self._schedule)], 1
         )

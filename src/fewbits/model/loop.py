@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_MATRIX_ENTRIES
 from fewbits.model.control import Control, optimal_control
 from fewbits.model.cost import Cost
+from fewbits.model.features import check_features
 from fewbits.model.kalman import Filter, kalman_filter
 from fewbits.model.link import Link
 from fewbits.model.options import BASELINES, Coder, Foresight
@@ -64,25 +64,8 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
             raise FewbitsError(
                 f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
             )
-    steps, most = (
-        cost.horizon or len(link._arrivals),
-        MAX_MATRIX_ENTRIES // max(*plant._sizes, 10) ** 2,
-    )
-    if not plant._scalar and steps > most:
-        raise FewbitsError(
-            f"the horizon or the trace has {steps:,} steps, past the limit of {most:,} for a plant "
-            "of this size. Shorten it, or design for the steady state."
-        )
-    if not plant._scalar and coder.policy in ("lookahead", "uniform", "zoom"):
-        raise FewbitsError(
-            f'coder.policy = "{coder.policy}" is for scalar plants. Use policy = "greedy", whose '
-            "directions look ahead already."
-        )
-    if coder.adapt and plant.noise is None:
-        raise FewbitsError(
-            "coder.adapt learns the scale of plant.noise, which is missing. Give it."
-        )
+    check_features(plant, link, cost, coder)
     link = link._periodic() if coder.policy in BASELINES else link
     control = optimal_control(plant, cost)
-    plan = optimal_plan(plant, link, cost, control) if coder.policy == "optimal" else NO_PLAN
+    plan = optimal_plan(plant, link, control) if coder.policy == "optimal" else NO_PLAN
     return Loop(plant, link, cost, coder, control, kalman_filter(plant), plan, Foresight())

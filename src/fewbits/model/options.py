@@ -13,10 +13,12 @@ from fewbits.model.part import Part
 BASELINES = ("uniform", "zoom", "periodic")
 
 POLICIES = ("greedy", "lookahead", "optimal", "table", *BASELINES)
+#: The policies that keep no belief in units of the noise, and so cannot adapt.
+UNSCALED = ("optimal", "uniform", "zoom")
 
 
 class Foresight(NamedTuple):
-    """The fitted numbers of the lookahead policy; see `coders.lookahead`. Zeros are greedy."""
+    """The lookahead policy's numbers; see `coders.exact.lookahead`. Zeros are greedy."""
 
     reach: float = 0.0
     keenness: float = 0.0
@@ -41,13 +43,6 @@ class Coder(Part):
         self._set(guard=flag("coder.guard", self.guard), adapt=flag("coder.adapt", self.adapt))
         if self.states is not None:
             self._set(states=whole("coder.states", self.states, MIN_TABLE_STATES, MAX_TABLE_STATES))
-        if self.adapt and self.policy in ("optimal", "uniform", "zoom"):
-            raise FewbitsError(
-                f'coder.policy = "{self.policy}" has no scale of the noise to learn. Leave '
-                'coder.adapt out, or use policy = "greedy".'
-            )
-        if self.base != "greedy" and self.policy != "table":
-            raise FewbitsError('coder.base is what a table is compiled from. Set policy = "table".')
 
 
 def _policy(name: str, given: object, choices: Sequence[str]) -> str:

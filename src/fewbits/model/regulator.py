@@ -10,12 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import repeated
-from fewbits.base.errors import FewbitsError
 from fewbits.base.jit import Floats
-from fewbits.base.limits import MAX_NESTED_BITS
 from fewbits.densities.cells import LEVEL, UPPER, VARIANCE
 from fewbits.model.control import Control
-from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.plant import Plant
 from fewbits.quantizers.nested import nested_cells
@@ -40,16 +37,9 @@ class Plan(NamedTuple):
 NO_PLAN = Plan(np.zeros((ROOT + 1, 3)), np.empty(0))
 
 
-def optimal_plan(plant: Plant, link: Link, cost: Cost, control: Control) -> Plan:
+def optimal_plan(plant: Plant, link: Link, control: Control) -> Plan:
     """The cells that minimise the cost over the whole horizon."""
-    _check(plant, link, cost)
     fans, steps = repeated(link._schedule, len(control.gain) - 1), np.arange(len(control.gain) - 1)
-    if (bits := np.log2(fans).sum()) > MAX_NESTED_BITS + 1e-9:
-        raise FewbitsError(
-            f'coder.policy = "optimal" designs all the bits before the last step at once: '
-            f"{bits:,.4g} here, past the limit of {MAX_NESTED_BITS}. Use a shorter horizon, or "
-            'policy = "greedy", which has no such limit.'
-        )
     if not len(fans):
         return NO_PLAN
     with np.errstate(divide="ignore", over="ignore"):
@@ -71,24 +61,3 @@ def optimal_plan(plant: Plant, link: Link, cost: Cost, control: Control) -> Plan
         layers[-1][:, EDGE] = (cells[:, UPPER] - means.repeat(fan)) / deviations.repeat(fan)
         means, deviations = cells[:, LEVEL], np.sqrt(cells[:, VARIANCE])
     return Plan(np.concatenate(layers), distortion)
-
-
-def _check(plant: Plant, link: Link, cost: Cost) -> None:
-    for broken, reason, cure in (
-        (plant.noise, "is known only where no noise drives the plant", "Leave plant.noise out"),
-        (not plant._scalar, "is known only for a scalar plant", "Use one state"),
-        (plant.sensor_noise, "needs the state itself", "Leave plant.sensor_noise out"),
-        (plant._limited, "is known only for unlimited actions", "Leave u_min and u_max out"),
-        (link.delay, "is known only without a delay", "Leave link.delay out"),
-        (cost.horizon is None, "needs a last step to plan for", "Give cost.horizon"),
-        (
-            link.loss or not link._arrivals.all(),
-            "needs every symbol to arrive",
-            "Use a link without losses",
-        ),
-        (link.send_rate, "is known only for a fixed rate", "Leave link.send_rate out"),
-    ):
-        if broken:
-            raise FewbitsError(
-                f'coder.policy = "optimal" {reason}. {cure}, or use policy = "greedy".'
-            )

@@ -44,10 +44,8 @@ def _gain(a: Floats, b: Floats, r: Floats, s: Floats) -> tuple[Floats, Floats, F
 def solved(plant: Plant, cost: Cost, drift: Floats) -> list[Floats]:
     """The first six parts of a `Control`."""
     (a, b, _), (states, inputs, _) = plant._matrices, plant._sizes
-    q, r = (
-        semidefinite("cost.q", cost.q, states, "state"),
-        semidefinite("cost.r", cost.r, inputs, "input"),
-    )
+    q = semidefinite("cost.q", cost.q, states, "state")
+    r = semidefinite("cost.r", cost.r, inputs, "input")
     if pole := unreached_pole(a, b):
         raise FewbitsError(
             f"the plant is not stabilisable: the input cannot move its pole at {pole}, which does "

@@ -45,7 +45,8 @@ def unreached_pole(a: Floats, b: Floats) -> str | None:
     """The worst pole that neither decays nor can be moved, as text; None if there is none."""
     from scipy.linalg import matrix_balance, null_space  # noqa: PLC0415
 
-    _, (units, _) = matrix_balance(a - np.diag(np.diag(a)), permute=False, separate=True)
+    with np.errstate(invalid="ignore"):  # It casts the scales to integers, and then ignores those.
+        _, (units, _) = matrix_balance(a - np.diag(np.diag(a)), permute=False, separate=True)
     a, b = a * units / units[:, None], b / units[:, None]
     basis = reachable(a, b)
     rest = null_space(basis.T) if basis.size else np.eye(len(a))
@@ -57,7 +58,7 @@ def unreached_pole(a: Floats, b: Floats) -> str | None:
 
 def matrices_of(system: Any) -> tuple[Floats, Floats, Floats]:
     """a, b and c of a python-control model."""
-    if hasattr(system, "num") and hasattr(system, "den"):
+    if hasattr(system, "noutputs") and (hasattr(system, "num_list") or hasattr(system, "num")):
         a, b, c, d = _realised(system)
     elif all(hasattr(system, name) for name in "ABCD"):
         a, b, c, d = system.A, system.B, system.C, system.D
@@ -79,11 +80,17 @@ def _realised(system: Any) -> tuple[Floats, Floats, Floats, Any]:
     import control  # noqa: PLC0415 - an extra
 
     pairs = [(i, j) for i in range(system.noutputs) for j in range(system.ninputs)]
-    if any(len(system.num[i][j]) > len(system.den[i][j]) for i, j in pairs):
+    tops, bottoms = control.tfdata(system)
+    if any(len(tops[i][j]) > len(bottoms[i][j]) for i, j in pairs):
         return np.empty((0, 0)), np.empty(0), np.empty(0), 1
-    whole = control.append(*(control.ss(system[pair]) for pair in pairs))
+    # SciPy, which realises each, takes a leading coefficient of 1e-14 or less for zero.
+    sizes = np.array([abs(tops[i][j][0] / bottoms[i][j][0]) or 1.0 for i, j in pairs])
+    sizes = np.where(sizes < 1e-10, sizes, 1.0)
+    whole = control.append(
+        *(control.ss(system[pair] / size) for pair, size in zip(pairs, sizes.tolist(), strict=True))
+    )
     a, b = whole.A, whole.B @ np.eye(system.ninputs)[[j for _, j in pairs]]
-    c = np.eye(system.noutputs)[:, [i for i, _ in pairs]] @ whole.C
+    c = (np.eye(system.noutputs)[:, [i for i, _ in pairs]] * sizes) @ whole.C
     for _ in range(2 if len(pairs) > 1 and len(a) else 0):  # The second pass is on the dual.
         basis = reachable(a, b)
         a, b, c = (basis.T @ a @ basis).T, (c @ basis).T, (basis.T @ b).T

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fewbits.base.checks import shown
+from fewbits.base.delimited import Table, number, read_table
 from fewbits.base.errors import FewbitsError
-from fewbits.base.tables import Table, number, read_table
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _ARRIVED = {"delivered", "delivery", "received", "arrived", "success", "ok", "ack", "acked", "rx"}

@@ -53,13 +53,9 @@ def cost_scale(ax: "Axes", *lines: Floats) -> None:
 def step_costs(ax: "Axes | None", costs: Floats, lower: Floats, ideal: Floats) -> "Axes":
     """The expected cost of each step, over its bounds."""
     ax = labelled(ax, "step", "expected cost")
-    steps_shown = (
-        np.argmax(
-            np.append(costs, np.inf) > _RUNAWAY * np.min(costs[costs > 0][:1], initial=_DRAWABLE)
-        )
-        + 1
-    )
-    costs, lower, ideal = costs[:steps_shown], lower[:steps_shown], ideal[:steps_shown]
+    first = np.min(costs[costs > 0][:1], initial=_DRAWABLE)
+    count = np.argmax(np.append(costs, np.inf) > _RUNAWAY * first) + 1
+    costs, lower, ideal = costs[:count], lower[:count], ideal[:count]
     shown = slice(0, None, len(costs) // _POINTS + 1)
     steps, marker = np.arange(1, len(costs) + 1)[shown], "o" if len(costs) <= 40 else ""
     width = 1.5 if len(costs) < 400 else 0.7

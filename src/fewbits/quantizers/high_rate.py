@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The share of the integral that the last panel of an endless tail may hold.
 _CUT_SHORT = 1e-9
+#: The share that its estimated error may be. The estimate is of the round before the last.
+_ROUGH = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +98,15 @@ def _integral(root: Callable[[Floats], Floats], shape: Shape, power: float) -> f
         ]
         edges = np.unique(np.concatenate([edges, *further]))
     # The root has an infinite slope where the density falls to zero, which this rule can bear.
-    parts = tanhsinh(root, edges[:-1], edges[1:], maxlevel=5).integral
-    integral = float(np.nansum(parts))
-    if (parts[[0, -1]][endless] > _CUT_SHORT * integral).any():
+    found = tanhsinh(root, edges[:-1], edges[1:], maxlevel=5)
+    integral = float(np.nansum(found.integral))
+    # Its status counts a panel of zeros as failed, so its estimates of the error decide.
+    if not np.nansum(found.error) <= _ROUGH * integral:
+        raise ConvergenceError(
+            f"the high-rate law for the power {power:g} did not converge: the density is too "
+            "rough where it falls to zero. Use a lower power, or a smoother law."
+        )
+    if (found.integral[[0, -1]][endless] > _CUT_SHORT * integral).any():
         raise ConvergenceError(
             f"the high-rate law for the power {power:g} rests on a part of this law's tail that "
             "is too far out to follow. Use a lower power, or truncate the law."

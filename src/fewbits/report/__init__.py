@@ -1,1 +1,1 @@
-"""Pages and pictures made from whole designs."""
+"""Designs and results as words, pages and pictures."""

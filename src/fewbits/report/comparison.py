@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from fewbits.analysis.comparison import KICK, Outcome
-from fewbits.files.prose import aligned, measured
 from fewbits.model.options import BASELINES
 from fewbits.plots.axes import BLUE, GREEN, GREY, labelled
 from fewbits.report.canvas import new_figure, write_png
+from fewbits.report.words import aligned, measured
 
 
 def _recovery(steps: float) -> str:

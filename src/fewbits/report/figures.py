@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.runner import Record
-from fewbits.analysis.simulation import recorded, summarised
+from fewbits.analysis.recording import recorded
+from fewbits.analysis.simulation import summarised
 from fewbits.base.errors import FewbitsError, FewbitsWarning
 from fewbits.base.limits import MAX_BITS
 from fewbits.base.parallel import Progress
-from fewbits.coders.belief import Rules
-from fewbits.coders.view import viewed
+from fewbits.coders.exact.belief import Rules
+from fewbits.coders.exact.view import viewed
+from fewbits.coders.runner import Record
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
 from fewbits.plots import loops, quantizers

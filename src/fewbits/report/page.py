@@ -11,10 +11,13 @@ from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.parallel import Progress
 from fewbits.base.text import replacing
-from fewbits.files import prose
 from fewbits.files.loop_file import Source
+from fewbits.report import rows
+from fewbits.report.advice import advice, answer
 from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
+from fewbits.report.setting import setting
+from fewbits.report.words import Row
 
 
 def write_report(
@@ -32,10 +35,10 @@ def write_report(
     page = template.substitute(
         name=escape(name + (", with changes" if source.path and source.edited else "")),
         verdict=result.verdict,
-        answer=escape(prose.answer(design, result)),
-        advice="".join(f"<p>{escape(line)}</p>" for line in prose.advice(design, result)),
-        setting=_rows(prose.setting(design)),
-        figures=_rows(prose.figures(design, result)),
+        answer=escape(answer(design, result)),
+        advice="".join(f"<p>{escape(line)}</p>" for line in advice(design, result)),
+        setting=_rows(setting(design)),
+        figures=_rows(rows.figures(design, result)),
         pictures="".join(_figure(picture, f"figure{index}") for index, picture in drawn),
         loop=escape(source.text().strip("\n")),
         version=__version__,
@@ -44,10 +47,10 @@ def write_report(
         file.write(page)
 
 
-def _rows(rows: Sequence[prose.Row]) -> str:
+def _rows(lines: Sequence[Row]) -> str:
     return "".join(
         f"<div><dt>{escape(label)}</dt><dd>{escape(value)}<small>{escape(remark)}</small></dd></div>"
-        for label, value, remark in rows
+        for label, value, remark in lines
     )
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from fewbits.base.checks import is_number
 from fewbits.base.text import replacing
-from fewbits.files.prose import aligned, measured
-from fewbits.files.sweep import FIELDS, Grid
+from fewbits.files.grid import Grid
+from fewbits.files.sweep import FIELDS
 from fewbits.plots.axes import COLOURS, GREY, labelled
 from fewbits.plots.loops import cost_scale
 from fewbits.report.canvas import new_figure, write_png
+from fewbits.report.words import aligned, measured
 
 Row = dict[str, Any]
 

@@ -2,14 +2,15 @@
 
 import copy
 import math
+import warnings
 
 import numpy as np
 
 from fewbits.base.arrays import repeated
 from fewbits.base.jit import Floats
-from fewbits.coders.books import cells_of, split, with_levels
-from fewbits.coders.shock import ALARM, Shock
-from fewbits.coders.vector import Belief, Rules
+from fewbits.coders.vector.books import cells_of, split, with_levels
+from fewbits.coders.vector.coder import Belief, Rules
+from fewbits.coders.vector.shock import ALARM, Shock
 from fewbits.densities.cells import CELL_COLUMNS
 from fewbits.model.loop import Loop
 from fewbits.quantizers.quantizer import distortion_of
@@ -63,17 +64,17 @@ def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
 
 def _weights(loop: Loop) -> tuple[Floats, list[Floats]]:
     """What an error costs at once, and some sums of that over the steps ahead."""
-    from scipy.linalg import solve_discrete_lyapunov  # noqa: PLC0415 - slow to import
+    from scipy.linalg import LinAlgWarning, solve_discrete_lyapunov  # noqa: PLC0415
 
     a = loop.plant.a / max(loop.plant._growth[0], 1.0)
     ahead, identity = np.linalg.matrix_power(a, loop.link.delay), np.eye(len(a))
     penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
     penalty = penalty / np.abs(penalty).max() if penalty.any() else identity
     # A trace of weight on every state keeps all the errors bounded.
-    sums = [
-        solve_discrete_lyapunov(a.T * share**0.5, penalty + 1e-10 * identity)
-        for share in _FORESIGHT
-    ]
+    weighted = penalty + 1e-10 * identity
+    # Chains of integrators are ill-conditioned, but the rehearsals judge each sum anyway.
+    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+        sums = [solve_discrete_lyapunov(a.T * share**0.5, weighted) for share in _FORESIGHT]
     return penalty, [(weight + weight.T) / 2 / np.abs(weight).max() for weight in sums]
 
 
@@ -123,10 +124,8 @@ def rules_of(given: Loop) -> Rules:
     # Real runs stray from the mean, and need the directions of their own covariances.
     lefts, rng = _lefts(loop, parts), np.random.default_rng(0)
     strayed = [[left * rng.uniform(0.5, 1.5) for left in step] for step in lefts]
-    (_, taken, cov), others = (
-        _rehearsed(loop, weight, lefts, penalty),
-        _rehearsed(loop, weight, strayed, penalty)[1],
-    )
+    _, taken, cov = _rehearsed(loop, weight, lefts, penalty)
+    others = _rehearsed(loop, weight, strayed, penalty)[1]
     met = np.array(taken[: len(taken) // 2 : -1] + others[len(others) // 8 :]).reshape(-1, states)
     # The weight's own axes reach every error, also those that no rehearsal met.
     directions = np.vstack([_varied(met, cov, 2 * states + 12), np.linalg.eigh(weight)[1].T[::-1]])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fewbits.base.jit import Floats, helper, leaf
 from fewbits.base.linear import times
-from fewbits.coders.moments import add_outer, carried, dot, spread_along
+from fewbits.coders.vector.moments import add_outer, carried, dot, spread_along
 
 #: The odds at which the guard asks: at first, and just after an escape. Each false alarm raises
 #: them again by a factor.

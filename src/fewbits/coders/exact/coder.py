@@ -1,10 +1,10 @@
-"""One symbol of the scalar coder, as either end takes it."""
+"""One symbol of the exact coder, as either end takes it."""
 
 import math
 
 from fewbits.coders.adaptation import ESCAPE_LESSON, lesson_of
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
-from fewbits.coders.guard import is_asking, is_escape
+from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.exact.guard import is_asking, is_escape
 from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.convolve import REACH

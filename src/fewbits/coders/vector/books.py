@@ -7,7 +7,7 @@ import numpy as np
 
 from fewbits.base.limits import MIN_SEND_RATE
 from fewbits.coders.adaptation import ESCAPE_LESSON, lessons_of
-from fewbits.coders.vector import (
+from fewbits.coders.vector.coder import (
     COUNT,
     LEAN,
     LESSON,

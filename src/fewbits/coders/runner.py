@@ -77,3 +77,21 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
             if t + 1 < states.shape[1]:
                 states[row, t + 1] += times(a, x) + times(b, state.action)
     return state
+
+
+def squared_errors(
+    ends: tuple[Any, Any], a: float, noise: Floats, delivered: Any, schedule: Ints
+) -> Floats:
+    """Those of the estimates of a scalar plant with b = c = 1, in a trial of a coder's settings."""
+    record = Record(
+        noise.copy(),
+        np.empty_like(noise),
+        np.empty_like(noise),
+        np.empty(noise.shape, np.int32),
+        np.broadcast_to(delivered, noise.shape).copy(),
+        np.zeros((len(noise), 1)),
+        np.zeros((len(noise), 0)),
+    )
+    run(World(a, 1.0, 1.0, schedule), ends[0], record, 0, noise.shape[1], ends[1])
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.fmin((record.states - record.estimates) ** 2, _RUNAWAY))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fewbits.base.jit import kernel
-from fewbits.coders.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.densities.cells import Cells
 from fewbits.densities.panels import Density
 

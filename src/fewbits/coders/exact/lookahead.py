@@ -32,10 +32,8 @@ def silence_for(
 @helper
 def look_ahead(prior: Density, cells: Cells, reach: float, width: float) -> None:
     """Move measured cells in place, `reach` of the way to Bennett's if the belief is wide."""
-    share, far = (
-        reach * max(1 - 1 / (width * width), 0.0),
-        high_rate_cells(prior, len(cells), 1 / 3, 0.0),
-    )
+    share = reach * max(1 - 1 / (width * width), 0.0)
+    far = high_rate_cells(prior, len(cells), 1 / 3, 0.0)
     for index in range(len(cells) - 1):
         set_threshold(
             cells, index, cells[index, UPPER] + share * (far[index, UPPER] - cells[index, UPPER])

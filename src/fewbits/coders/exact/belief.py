@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from fewbits.base.jit import Floats, fused
-from fewbits.coders import guard, lookahead, planned
-from fewbits.coders.guard import Alert
+from fewbits.coders.exact import guard, lookahead, planned
+from fewbits.coders.exact.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise

@@ -1,4 +1,4 @@
-"""The coder of a vector plant, which keeps three moments of the error.
+"""One symbol of the vector coder, as either end takes it.
 
 A step picks the direction whose error costs most, quantizes the error along it, and updates the
 covariance. Each cut also leaves a skew, which is kept as a vector. The cells along a direction are
@@ -19,10 +19,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats, Ints, leaf
-from fewbits.coders import shock
-from fewbits.coders.moments import LEAST_VARIANCE, add_outer, carried, dot, product, spread_along
-from fewbits.coders.shock import Shock
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+from fewbits.coders.vector import shock
+from fewbits.coders.vector.moments import (
+    LEAST_VARIANCE,
+    add_outer,
+    carried,
+    dot,
+    product,
+    spread_along,
+)
+from fewbits.coders.vector.shock import Shock
 from fewbits.densities.cells import CELL_COLUMNS, LEVEL, PROBABILITY, VARIANCE, Cells, cell_of
 
 #: The columns of `Rules.menu`.
@@ -148,13 +155,11 @@ def exchange(
             reach = abs(level) * deviation / max(abs(dot(far, direction)), 1e-150)
             cov += reach * reach * far_cov
             add_outer(cov, reach * reach / 4, far)
-            spread, level, lean, odds, alarm = (
-                far,
-                facing * reach,
-                facing * reach / 2,
-                shock.ALARM,
-                shock.WARY,
-            )
+            spread = far
+            level = facing * reach
+            lean = facing * reach / 2
+            odds = shock.ALARM
+            alarm = shock.WARY
         else:
             add_outer(cov, cells[cell, VARIANCE] - 1, spread)
             if asking:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats, Ints, kernel
-from fewbits.base.limits import MAX_TABLE_LEVELS, MAX_TABLE_STATES, MIN_TABLE_STATES
-from fewbits.coders import machine
-from fewbits.coders.belief import rules_of
-from fewbits.coders.machine import LIMIT, UNITS, Machine, State
-from fewbits.coders.states import candidates, exponent_of
-from fewbits.coders.symbols import FROM_ERROR
+from fewbits.base.jit import Ints
+from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
+from fewbits.coders.exact.belief import rules_of
+from fewbits.coders.runner import squared_errors
+from fewbits.coders.table import machine
+from fewbits.coders.table.machine import LIMIT, UNITS, Machine, State
+from fewbits.coders.table.states import candidates, exponent_of
 from fewbits.model.loop import Loop
 
 #: The least share of losses that a table is made for: a link stated to have none may have some.
@@ -20,6 +20,8 @@ _LEAST_LOSS = 0.03
 #: The bytes that a table may take by default, so that with its code it fits in 8 KB.
 _BUDGET = 5900
 
+#: With `adapt` the unit is this much finer, as the noise may be far smaller than stated.
+_FINER_OCTAVES = 4
 #: Tables are compared over this many steps of noise, and this many kicks of 100 deviations.
 _TRIAL_STEPS, _KICKS, _KICK_STEPS = 1_000_000, 1500, 120
 
@@ -32,19 +34,6 @@ def state_bytes(count: int) -> int:
     return 2 * (2 * count - 1) + 3 * (count + 1) + 2 * count + 4
 
 
-@kernel
-def _errors(trial: Machine, first: State, a: float, noise: Floats, levels: Ints) -> Floats:
-    """The squared estimation errors of runs, one a row, under a controller that cancels all."""
-    errors = np.empty_like(noise)
-    for row in range(len(noise)):
-        state, x = first, 0.0
-        for t in range(noise.shape[1]):
-            x = min(max(a * x + state.action + noise[row, t], -1e100), 1e100)
-            state = machine.step(trial, state, levels[t], FROM_ERROR, x)[1]
-            errors[row, t] = (x - state.estimate) ** 2
-    return errors
-
-
 def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     """The best of several tables in a seeded trial, and its first far state."""
     a, rules = loop.plant.a, rules_of(loop, guarded=False)._replace(noise_std=1.0)
@@ -52,7 +41,7 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     states = loop.coder.states or min(max(fitting, MIN_TABLE_STATES), MAX_TABLE_STATES)
     loss, rng = max(loop.link.loss, 1 - float(loop.link._arrivals.mean())), np.random.default_rng(0)
     noise = loop.plant.noise.shape.draw(rng, _TRIAL_STEPS)[None]
-    offered = np.where(rng.random(_TRIAL_STEPS) < loss, 1, levels)
+    delivered, schedule = rng.random(_TRIAL_STEPS) >= loss, loop.link._schedule
     kicks = noise[0, : _KICKS * _KICK_STEPS].reshape(_KICKS, -1).copy()
     kicks[:, 10] += rng.choice([-100, 100], _KICKS) * rng.uniform(0.7, 1.4, _KICKS)
     first = State(0, 0, 0, 0, 0, 0, 0, 0, machine.ALARM, 0.0, 0.0, 0.0)
@@ -60,8 +49,9 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     def score(table: tuple[Ints, int]) -> float:
         factors, units = (_factor(a), _factor(a), _factor(1.0)), (1.0 * UNITS, 1 / UNITS, 1 / UNITS)
         trial = Machine(*table, *factors, 0, 0, 0, -LIMIT, LIMIT, True, False, *units, 0.0)
-        cost = float(_errors(trial, first, a, noise, offered).mean())
-        upset = (_errors(trial, first, a, kicks, offered) > 30 * (1 + cost)).sum(axis=1)
+        cost = float(squared_errors((trial, first), a, noise, delivered, schedule).mean())
+        errors = squared_errors((trial, first), a, kicks, delivered[:_KICK_STEPS], schedule)
+        upset = (errors > 30 * (1 + cost)).sum(axis=1)
         return float((1 + a * a * cost) * (1 + _PER_STEP * np.sort(upset)[-_KICKS // 50 :].mean()))
 
     return min(candidates(rules, levels, min(max(loss, _LEAST_LOSS), 0.5), states), key=score)
@@ -73,48 +63,19 @@ def _factor(value: float) -> tuple[int, int]:
     return round(value * 2.0 ** (16 + shift)), shift
 
 
-def check(loop: Loop) -> None:
-    """Refuse a loop that no table can run."""
-    plant, link = loop.plant, loop.link
-    for broken, reason, cure in (
-        (not plant._scalar, "is for scalar plants", 'Use policy = "greedy", which exports too'),
-        (plant.noise is None, "counts in units of the noise", "Give plant.noise, however small"),
-        (loop.cost.horizon, "has one gain for all steps", "Leave cost.horizon out"),
-        (link.delay, "has no memory for a delay", "Leave link.delay out"),
-        (np.ptp(link._schedule), "has one size of packet", "Give one number for link.bits"),
-        (
-            not 2 <= link._schedule[0] <= MAX_TABLE_LEVELS,
-            f"takes 2 to {MAX_TABLE_LEVELS} symbols",
-            "Use 1 to 6 bits",
-        ),
-    ):
-        if broken:
-            raise FewbitsError(f"the table coder {reason}. {cure}.")
-    if plant.b == 0 or abs(plant.a) > MAX_TABLE_LEVELS + 1:
-        raise FewbitsError(
-            f"the table coder needs a nonzero b, and |a| up to {MAX_TABLE_LEVELS + 1}. Sample "
-            "faster."
-        )
-
-
 def compiled(loop: Loop) -> tuple[Machine, State]:
     """The machine of a loop, and its state before the first step."""
     plant, control = loop.plant, loop.control
-    entries, flat = _entries(loop, int(loop.link._schedule[0]))
-    unit, bias = (
-        math.sqrt(loop.filter.news[-1]) / UNITS,
-        plant.sensor_noise.mean if plant.sensor_noise else 0.0,
-    )
-    if loop.coder.adapt:  # The noise may turn out to be far smaller than stated.
-        unit, entries[:, -1, machine.SCALE] = unit / 16, entries[:, -1, machine.SCALE] + 16 * 4
+    finer = _FINER_OCTAVES * loop.coder.adapt
+    unit = math.sqrt(loop.filter.news[-1]) / (UNITS << finer)
+    bias = plant.sensor_noise.mean if plant.sensor_noise else 0.0
     gain, origin = float(control.gain[0]), control.state
 
     def counted(value: float, name: str) -> int:
         if abs(value / unit) > LIMIT / 4:
             raise FewbitsError(
-                f"{name} is {abs(value / unit / UNITS):.2g} deviations of the noise from "
-                "zero, past the "
-                f"table coder's {LIMIT / 4 / UNITS:.2g}. Measure it from a nearer origin."
+                f"{name} is {abs(value):.2g} from zero, past the {LIMIT / 4 * unit:.2g} that the "
+                "table coder reaches with this noise. Measure it from a nearer origin."
             )
         return round(value / unit)
 
@@ -124,15 +85,22 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
         raise FewbitsError(
             "plant.u_min and plant.u_max are too close for the table coder. Widen them."
         )
+    reference = counted(origin + bias / plant.c, "the setpoint")
+    offset = counted(plant.b * (float(control.offset[0]) - gain * origin), "the steady action")
+    drift = counted((plant.a - 1) * origin + plant._drift, "the noise's mean")
+    mean = plant._first.mean
+    prediction = counted(mean - origin, "the first state")
+    entries, flat = _entries(loop, int(loop.link._schedule[0]))
+    entries[:, -1, machine.SCALE] += 16 * finer
     made = Machine(
         entries,
         flat,
         _factor(plant.a),
         _factor(plant.b * gain),
         _factor(float(loop.filter.gain[-1]) * plant.c),
-        counted(origin + bias / plant.c, "the setpoint"),
-        counted(plant.b * (float(control.offset[0]) - gain * origin), "the steady action"),
-        counted((plant.a - 1) * origin + plant._drift, "the noise's mean"),
+        reference,
+        offset,
+        drift,
         lowest,
         highest,
         loop.coder.guard,
@@ -150,6 +118,4 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
     if first[flat] < 0:
         index = 0 if first[0] <= 0 else int(np.abs(first[:flat]).argmin())
     zoom = min(max(int(first[index]), 0), machine.MOST_EXPONENT) * (index >= flat)
-    mean = plant._first.mean
-    prediction = counted(mean - origin, "the first state")
     return made, State(0, prediction, 0, 0, zoom, index, 0, 0, machine.ALARM, mean, mean, 0.0)

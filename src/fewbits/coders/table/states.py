@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.jit import Floats, Ints
-from fewbits.coders import guard, machine
 from fewbits.coders.adaptation import lessons_of
-from fewbits.coders.belief import Belief, Rules
-from fewbits.coders.machine import PLACES, UNITS
-from fewbits.coders.view import View, following, viewed
+from fewbits.coders.exact import guard
+from fewbits.coders.exact.belief import Belief, Rules
+from fewbits.coders.exact.view import View, following, viewed
+from fewbits.coders.table import machine
+from fewbits.coders.table.machine import PLACES, UNITS
 from fewbits.densities import cells as columns
 from fewbits.densities.panels import mapped
 from fewbits.densities.shapes import named_shape

@@ -1,0 +1,7 @@
+"""The defaults that the library and the command line share."""
+
+#: The error to which a cost is evaluated, as a share of it.
+TOLERANCE = 0.002
+#: On a live link, the steps between unasked key frames; the most between any two frames; and
+#: those without a good frame after which the action is the safe one.
+KEY_EVERY, HEARTBEAT, TIMEOUT = 256, 16, 50

@@ -1,0 +1,57 @@
+"""Give a baseline its best setting, so that it is compared fairly."""
+
+import itertools
+import math
+
+import numpy as np
+
+from fewbits.base.arrays import repeated
+from fewbits.coders.baselines.uniform import Rules
+from fewbits.coders.runner import squared_errors
+from fewbits.coders.step import Agreement, State
+from fewbits.model.loop import Loop
+
+#: Settings are compared on this many runs of this many steps.
+_RUNS, _STEPS = 20, 2000
+#: A squared error counts for this many variances of the noise at most, so that a setting that
+#: diverges later still ranks above one that diverges sooner.
+_LOST = 1e12
+#: The ranges that are tried, in deviations of the noise.
+_RANGES = 2.0 ** np.arange(-2, 12, 0.25)
+
+
+def tuned(loop: Loop) -> tuple[Rules, float]:
+    """The best setting in a seeded trial on the loop's own noise and link, and its first range."""
+    plant, link, rng = loop.plant, loop.link, np.random.default_rng(0)
+    noise = (plant.noise or plant._first).shape.draw(rng, _RUNS * _STEPS).reshape(_RUNS, -1)
+    delivered = repeated(link._arrivals, noise.size).reshape(noise.shape)
+    delivered &= rng.random(noise.shape) >= link.loss
+
+    def distortion(rules: Rules) -> float:
+        """Under a controller that cancels all that it knows of."""
+        law = np.array([plant.a]), np.zeros(1), np.ones(1), np.ones(1)
+        agreed = Agreement(
+            rules, plant.a, 1.0, 1.0, 0.0, 0.0, -math.inf, math.inf, *law, True, False
+        )
+        first = State(0, rules.floor, 0.0, 0.0, 0.0, 0.0, 0.0, np.empty(0), 1.0)
+        errors = squared_errors((agreed, first), plant.a, noise, delivered, link._schedule)
+        return float(np.minimum(errors, _LOST).sum())
+
+    growth, zooming = max(abs(plant.a), 1.0), loop.coder.policy == "zoom"
+    if zooming:
+        fastest = min(abs(plant.a) / max(link._schedule.max() - 1, 1), 1.0)
+        insides = fastest + (1 - fastest) * np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
+        grid = itertools.product(
+            insides.tolist(), (1.1, 1.3, 1.7, 2.5, 4), _RANGES[4:28:2].tolist()
+        )
+        settings = [
+            Rules(True, inside, growth * outside, growth, floor) for inside, outside, floor in grid
+        ]
+    else:
+        settings = [Rules(False, 1.0, 1.0, 1.0, reach) for reach in _RANGES.tolist()]
+    best = min(settings, key=distortion)
+    first, last = (math.sqrt(loop.filter.news[step]) for step in (0, -1))
+    if not loop.driven:  # Only a zoom can follow an error that fades.
+        last = first * (1e-100 if zooming else 1.0)
+    floor = best.floor * last
+    return best._replace(floor=floor), max(floor, 3 * first * zooming)

@@ -1,0 +1,1 @@
+"""The exact coder, compiled into a finite-state machine for devices."""

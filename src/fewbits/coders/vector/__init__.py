@@ -1,0 +1,1 @@
+"""The coder of a vector plant, which keeps three moments of the error."""

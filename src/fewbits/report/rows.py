@@ -1,0 +1,91 @@
+"""The figures of a result, as labelled rows."""
+
+import math
+
+import numpy as np
+
+from fewbits.analysis.branches import Branches
+from fewbits.analysis.design import Design
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.price import Price, price
+from fewbits.analysis.simulation import Simulation
+from fewbits.report.words import UNSEEN, Row, counted, inline, measured
+
+
+def _times(value: float, unit: float) -> str:
+    return f"{value / unit:.3g} times" if 0 < unit < math.inf and value < math.inf else ""
+
+
+def figures(design: Design, result: Evaluation) -> list[Row]:
+    """The cost beside its bounds, and the gain."""
+    cost, error = result.average_cost, result.cost_error
+    note = "exact" if error == 0 else "± one standard error" if error > UNSEEN * cost else ""
+    if result.simulated:
+        note = f"simulated; {note}" if error else "simulated"
+    if result.verdict == "unsettled" and design._loop.span is None:
+        note = f"unsettled: an estimate after {len(result.step_costs):,} steps"
+    rows = [("Cost a step", measured(cost, error), note if cost < math.inf else "")]
+    for label, value in (
+        ("Unlimited link", result.ideal_cost),
+        ("Lower bound", result.lower_bound),
+    ):
+        ratio = _times(cost, value)
+        shown = f"{value:.5g}" if value < math.inf else "unbounded"
+        rows.append((label, shown, ratio and f"the cost is {ratio} this"))
+    first = ", at the first step" if design.cost.horizon else ""
+    rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
+    if result.send_rate < 1:
+        rows.append(("Send rate", f"{result.send_rate:.4g}", "packets a step"))
+    if design._loop.coder.policy == "table" and cost < math.inf:
+        rows += price_rows(price(design, result))
+    return rows
+
+
+def outcome(result: Simulation) -> list[Row]:
+    """What happened in a simulation."""
+    runs, steps = result.symbols.shape
+    note = "± one standard error between runs" if runs > 1 else "of one run; --runs gives an error"
+    sent = result.symbols >= 0
+    rows = [
+        ("Simulated", f"{counted(runs, 'run')} of {counted(steps, 'step')}", ""),
+        ("Cost a step", measured(result.average_cost, result.cost_error), note),
+        ("Largest |x|", measured(float(np.abs(result.states).max()), 0.0), ""),
+        ("Packets", f"{sent.sum():,} sent", f"{(sent & ~result.delivered).sum():,} lost"),
+    ]
+    if diverged := int(np.isinf(result.states[..., -1]).reshape(runs, -1).any(axis=1).sum()):
+        rows.append(("Diverged", counted(diverged, "run"), "`fewbits design` says why"))
+    return rows
+
+
+def branch_lines(branches: Branches) -> list[str]:
+    """A table of the sequences of symbols up to one step."""
+    lines = [f"  {'probability':>14} {'squared error':>14}  symbols (- silent, x lost)"]
+    for symbols, chance, error in zip(*vars(branches).values(), strict=True):
+        path = " ".join({-1: "-", -2: "x"}.get(symbol, str(symbol)) for symbol in symbols)
+        lines.append(f"  {chance:>14.8g} {error:>14.8g}  {path}")
+    return lines
+
+
+def price_rows(price: Price) -> list[Row]:
+    """The size of a table coder, and what it gives up."""
+    excess, doubt = (
+        100 * x / price.exact_cost for x in (price.cost - price.exact_cost, price.cost_error)
+    )
+    known = math.isfinite(excess + doubt)
+    return [
+        (
+            "Table",
+            counted(price.states, "state"),
+            f"{price.table_bytes:,} bytes; coder.states trades them for cost",
+        ),
+        (
+            "Its price",
+            f"{excess:+.1f}% ± {doubt:.1f}%" if known else "not known",
+            "of the exact coder's cost",
+        ),
+        (
+            "Its range",
+            f"± {price.range:.2g}",
+            f"about the setpoint, in steps of {price.resolution:.2g}",
+        ),
+    ]
