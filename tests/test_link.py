@@ -253,20 +253,9 @@ def test_the_sensor_on_a_pseudo_terminal():
         pytest.skip("this system has no pseudo-terminals")
     near, far = os.openpty()
     try:
-        command = [
-            sys.executable,
-            "-m",
-            "fewbits",
-            "sensor",
-            "--a",
-            "1.2",
-            "--bits",
-            "1",
-            "--serial",
-            os.ttyname(far),
-        ]
+        words = f"-m fewbits sensor --a 1.2 --bits 1 --serial {os.ttyname(far)}".split()
         run = subprocess.run(
-            command,
+            [sys.executable, *words],
             input="1\n-2\nnan\n\n0.5\n3\n",
             capture_output=True,
             text=True,
@@ -288,6 +277,32 @@ def test_the_sensor_on_a_pseudo_terminal():
     finally:
         os.close(near)
         os.close(far)
+
+
+def test_the_controller_on_a_pseudo_terminal(fewbits, monkeypatch):
+    pytest.importorskip("serial")
+    if not hasattr(os, "openpty"):
+        pytest.skip("this system has no pseudo-terminals")
+    near, far = os.openpty()
+    design, ys = sample("plain"), (1, -2, 0.5, 3)
+
+    class Fed(transports.Serial):
+        def __init__(self, *given):  # Opening a port empties it, so the frames come after.
+            super().__init__(*given)
+            for frame in map(fb.Sender(design).send, ys):
+                self.send(frame)
+            while select.select([near], [], [], 0.1)[0]:
+                os.write(near, os.read(near, 4096))
+
+    monkeypatch.setattr(transports, "Serial", Fed)
+    code, out, _ = fewbits(
+        "controller --a 1.2 --bits 1 --period 5 --steps 4 --serial", os.ttyname(far)
+    )
+    os.close(near)
+    os.close(far)
+    encoder, controller = design.encoder(), design.controller()
+    assert code == 0
+    assert list(map(float, out.split())) == [controller.act(encoder.encode(y)) for y in ys]
 
 
 @pytest.mark.slow

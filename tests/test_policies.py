@@ -69,7 +69,7 @@ def test_a_table_from_lookahead_and_the_suggestion(fewbits):
     assert "lookahead" not in fewbits("design --a 1.2 --bits 1")[1]
 
 
-def settled(design, factor, runs=6, steps=8000):
+def settled(design, factor, runs, steps=8000):
     """The cost, over factor², with the noise that many times the stated one."""
     noise = design.plant.noise.draw(np.random.default_rng(0), runs * steps).reshape(runs, steps, -1)
     noise = np.moveaxis(noise, 1, -1).squeeze() * factor
@@ -77,22 +77,22 @@ def settled(design, factor, runs=6, steps=8000):
     return costs[3000:].mean()
 
 
+# Rounding, and so the processor, decides which bursts a run meets. Enough runs average them out.
 @pytest.mark.parametrize(
-    "keys",
+    ("keys", "runs"),
     [
-        {},
-        {"policy": "table", "states": 64},
-        pytest.param({"bits": 3, "a": 3}, marks=pytest.mark.slow),
-        pytest.param({"send_rate": 0.3}, marks=pytest.mark.slow),
-        pytest.param({"noise": "laplace", "a": -1.2, "loss": 0.1}, marks=pytest.mark.slow),
-        pytest.param({"a": 1.5}, marks=pytest.mark.slow),
-        {"a": [[1.1, 0.1], [0, 0.9]], "r": 0.1},
-        {"a": [[1.1, 0.1], [0, 0.9]], "r": 0.1, "send_rate": 0.5},
+        ({}, 12),
+        ({"policy": "table", "states": 64}, 200),
+        pytest.param({"bits": 3, "a": 3}, 30, marks=pytest.mark.slow),
+        pytest.param({"send_rate": 0.3}, 12, marks=pytest.mark.slow),
+        pytest.param({"noise": "laplace", "a": -1.2, "loss": 0.1}, 60, marks=pytest.mark.slow),
+        pytest.param({"a": 1.5}, 1000, marks=pytest.mark.slow),
+        ({"a": [[1.1, 0.1], [0, 0.9]], "r": 0.1}, 12),
+        ({"a": [[1.1, 0.1], [0, 0.9]], "r": 0.1, "send_rate": 0.5}, 12),
     ],
     ids=str,
 )
-def test_adaptation_settles_near_a_matched_design(keys):
-    runs = 200 if "policy" in keys else 6  # A table is quick enough to average its bursts out.
+def test_adaptation_settles_near_a_matched_design(keys, runs):
     matched, design = settled(simple(**keys), 1, runs), simple(adapt=True, **keys)
     for factor in (0.05, 1, 20):
         assert settled(design, factor, runs) < 1.05 * matched

@@ -33,9 +33,9 @@ def test_it_recovers_from_the_same_shocks(a, law):
     loud = np.abs(design.simulate(1500, 4, noise={"law": law, "std": 10}).states)
     assert loud.max() < 1e5
     assert np.median(loud[:, 1000:]) < 100
-    noise = design.plant.noise.draw(np.random.default_rng(0), 260)
-    states = plain_loop(design, noise, np.arange(260) // 50 != 1)[0]
-    assert_recovered(np.abs(states[None, 100:]), 140)
+    noises = design.plant.noise.draw(np.random.default_rng(0), 20 * 260).reshape(20, 260)
+    states = [plain_loop(design, noise, np.arange(260) // 50 != 1)[0] for noise in noises]
+    assert_recovered(np.abs(states)[:, 100:], 140)
 
 
 def test_the_guard_asks_at_the_edge_of_a_flat_belief():

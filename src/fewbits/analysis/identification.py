@@ -193,8 +193,7 @@ def identify(u: Floats, y: Floats, order: int) -> Model:
     if (count := int(np.isfinite(y).sum())) < needed:
         raise FewbitsError(
             f"the log has {count} rows with an output, and a model of order {order} needs "
-            f"{needed}. "
-            "Give a longer log, or a lower --order."
+            f"{needed}. Give a longer log, or a lower --order."
         )
     u_unit, y_unit = u.std(axis=0), float(np.nanstd(y))
     u, y, quiet = (u - u.mean(axis=0)) / u_unit, (y - np.nanmean(y)) / y_unit, np.zeros(order)

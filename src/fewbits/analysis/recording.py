@@ -66,9 +66,8 @@ def recorded(
                 state = run(world, agreed, some, start, stop, state)
                 yield len(some.states) * (stop - start)
 
-    run(
-        world, agreed, record.rows(slice(1)), 0, 0, first
-    )  # Compile here, where Ctrl-C can interrupt it.
+    # Compile here, where Ctrl-C can interrupt it.
+    run(world, agreed, record.rows(slice(1)), 0, 0, first)
     run_all(map(run_block, range(0, runs, block)), runs * steps, progress)
     return record
 

@@ -177,9 +177,8 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
     """The text of the runtime's files and of the design's own, by name."""
     if not _PREFIX.fullmatch(prefix) or _TAKEN.fullmatch(prefix):
         raise FewbitsError(
-            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to 24 "
-            "letters and "
-            "digits, a letter first, with single underscores between them."
+            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to 24 letters "
+            "and digits, a letter first, with single underscores between them."
         )
     device = Device(design)
     kind = "table" if device.table else "vector"

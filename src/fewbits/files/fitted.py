@@ -107,8 +107,7 @@ def _quality(name: str, model: Model, dt: float) -> list[str]:
         )
     lines.append(
         f"  Error one step ahead {model.step_error:.3g}; process noise "
-        f"{_listed(model.noise_std, 3)}, "
-        f"sensor noise {model.sensor_std:.3g}."
+        f"{_listed(model.noise_std, 3)}, sensor noise {model.sensor_std:.3g}."
     )
     if not model.white:
         lines.append(

@@ -130,8 +130,8 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
         listed = ", ".join(table.label(index).removeprefix("column ") for index in left[:12])
         raise FewbitsError(
             f"{table.path}: cannot tell the {' and the '.join(unfilled)} among the columns of "
-            "numbers "
-            f"({listed or 'none'}). Choose with {' and '.join(f'--{role}' for role in unfilled)}"
+            f"numbers ({listed or 'none'}). "
+            f"Choose with {' and '.join(f'--{role}' for role in unfilled)}"
             + (", or give --dt if no column is the time." if "time" in unfilled else ".")
         )
     if unfilled[-2:] == ["input", "output"]:  # Headings can overrule the usual order.
