@@ -9,6 +9,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
+from fewbits.base.deferred import DEFERRED
 from fewbits.base.kernel_cache import Cache, digest
 
 Floats = NDArray[np.float64]
@@ -17,7 +18,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It is cached on disk and releases the GIL."""
+    """Compile a function that Python calls, or a large one that several kernels share.
+
+    It is cached on disk and releases the GIL.
+    """
     # Numba checks only a kernel's own file for changes. It names cache files after the
     # qualified name, so this makes a change in any callee miss the cache as well.
     function.__qualname__ += f"_{digest(function.__module__)}"
@@ -30,7 +34,7 @@ def kernel(function: Function) -> Function:
 def _callable(function: Function, arrays: bool, inline: bool) -> Function:
     # Numba hands an option that is not stated down from the caller.
     options = {"error_model": "numpy", "forceinline": inline} | ({} if arrays else {"_nrt": False})
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(**options, **DEFERRED)(function))
 
 
 def helper(function: Function) -> Function:
@@ -55,7 +59,7 @@ def fused(function: Function) -> Function:
 
 def by_type(choices: Mapping[type, Callable[..., Any]], function: Callable[..., Any]) -> None:
     """Let kernels call `function`, as the choice for the class of its first argument."""
-    options = {"error_model": "numpy", "forceinline": True}
+    options = {"error_model": "numpy", "forceinline": True, **DEFERRED}
     choose = overload(function, strict=False, jit_options=options)
     choose(lambda *arguments: choices[arguments[0].instance_class])
 

@@ -218,7 +218,7 @@ def _two_cell_guess(density: Density) -> float:
     return x
 
 
-@helper
+@kernel
 def lloyd_max_cells(density: Density, levels: int) -> tuple[Cells, bool]:
     """The Lloyd-Max cells of a density of zero mean, and whether they converged."""
     if levels > 2:

@@ -126,7 +126,7 @@ def _balanced(
     return cells, distortion, converged
 
 
-@helper
+@kernel
 def silent_cells(
     density: Density, count: int, silence: float, brackets: int
 ) -> tuple[Cells, int, bool]:
@@ -156,11 +156,3 @@ def silent_cells(
             if distortion < least * (1 - _TIE):
                 best, chosen, least, converged = cells, silent, distortion, settled
     return best, chosen, converged
-
-
-@kernel
-def compiled_silent_cells(
-    density: Density, count: int, silence: float, brackets: int
-) -> tuple[Cells, int, bool]:
-    """`silent_cells`, for Python to call."""
-    return silent_cells(density, count, silence, brackets)

@@ -1,0 +1,39 @@
+"""Leave the optimisation of helpers, and their machine code, to the kernels that call them.
+
+Numba does both for every function together with all that it calls, and so for the innermost once
+for each level above it. A helper never runs but as part of a kernel, so once is enough.
+"""
+
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+#: This rests on Numba's internals. A release that has not been tested compiles in its own way.
+_LAST_TESTED = (0, 68)
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()  # What callers link.
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # For which LLVM emits nothing.
+
+
+class _Pipeline(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Library(target.codegen(), "helper"), *rest)
+
+
+#: The options of Numba's `jit` that do this.
+DEFERRED: dict[str, Any] = (
+    {"pipeline_class": _Pipeline} if numba.version_info.short <= _LAST_TESTED else {}
+)
