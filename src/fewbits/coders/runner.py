@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fewbits.base.borrowed import borrowed
 from fewbits.base.jit import Floats, Ints, kernel
 from fewbits.base.linear import Value, size, times
 from fewbits.coders.step import step
@@ -49,7 +50,7 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
     On entry `delivered` and `sensor_noise` are drawn, and `states` holds the first state and then
     the noise that goes into each later one. Each run starts from the given state of the ends.
     """
-    a, b, c, schedule = world
+    (a, b, c, schedule), agreed = borrowed(world), borrowed(agreed)
     states, actions, estimates, symbols, delivered, sensor_noise, seen = record
     state = first
     for row in range(len(states)):
