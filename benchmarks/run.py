@@ -24,15 +24,20 @@ LAWS = ("laplace", "uniform", "logistic", "exponential")
 ROOT = Path(__file__).parents[1]
 
 
-def fastest(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
-    """The least seconds of each job. They take turns, so that they meet the same machine."""
+def timed(*jobs: Callable[[], object], rounds: int) -> np.ndarray:
+    """The seconds of each job in each round. They take turns, so as to meet the same machine."""
     seconds = np.empty((rounds + 1, len(jobs)))
     for row in seconds:
         for index, job in enumerate(jobs):
             start = time.perf_counter()
             job()
             row[index] = time.perf_counter() - start
-    return seconds[1:].min(axis=0).tolist()  # The first round compiles.
+    return seconds[1:].T  # The first round compiles.
+
+
+def fastest(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
+    """The least seconds of each job."""
+    return timed(*jobs, rounds=rounds).min(axis=1).tolist()
 
 
 def report(name: str, ratio: float, target: str, detail: str = "") -> None:
@@ -126,16 +131,21 @@ def quantizers() -> None:
 def scaling() -> None:
     """Two cores against one, and ten times the work."""
     design = loop()
-    one, many, few, short = fastest(
+    one, many, few, short = timed(
         one_run(design, 80_000),
         lambda: design.simulate(2000, 40),
         lambda: design.simulate(2000, 4),
         one_run(design, 8000),
-        rounds=10,
+        rounds=25,
     )
-    report("one long run / as many steps in 40 runs", one / many, ">= 1.7")
-    report("ten times the steps", one / short, "<= 12")
-    report("ten times the runs", many / few, "<= 12")
+    report(
+        "one long run / as many steps in 40 runs",
+        np.median(one / many),
+        ">= 1.7",
+        f"{one.min() / many.min():.2f} by the fastest rounds",
+    )
+    report("ten times the steps", np.median(one / short), "<= 12")
+    report("ten times the runs", np.median(many / few), "<= 12")
     fine, coarse = fastest(
         lambda: fb.lloyd_max("normal", 60_000), lambda: fb.lloyd_max("normal", 6000), rounds=10
     )
