@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-OLDEST := $(patsubst %,tests/test_%.py,lloyd_max cli ends vector sweep libraries)
+OLDEST := $(patsubst %,tests/test_%.py,lloyd_max cli ends vector sweep libraries interrupts)
 
 .PHONY: demo test test-slow test-oldest docs lint bench clean
 

@@ -4,13 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import signal, stats
-from support import simple
 
 import fewbits as fb
 from fewbits.deploy.transports import Serial
@@ -82,27 +80,6 @@ def test_a_killed_process_of_a_sweep_is_one_message(monkeypatch):
     monkeypatch.setattr(workers, "evaluated", killed)
     with pytest.raises(fb.FewbitsError, match="fewer --jobs"):
         list(workers.on_this_machine(["first", "second", "third"], 2))
-
-
-def test_kernels_are_compiled_where_an_interrupt_can_reach(monkeypatch):
-    threads = []
-
-    def spy(module, name):
-        real = getattr(sys.modules[f"fewbits.analysis.{module}"], name)
-        monkeypatch.setattr(
-            f"fewbits.analysis.{module}.{name}",
-            lambda *given: threads.append(threading.current_thread()) or real(*given),
-        )
-
-    design = simple(0.5, horizon=3)
-    for module, name, work in (
-        ("recording", "run", design.simulate),
-        ("forest", "grow", design.evaluate),
-    ):
-        threads.clear()
-        spy(module, name)
-        work()
-        assert threads[0] is threading.current_thread()
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ errors, and the same formulas give the greedy cost, the ideal cost and the lower
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, kernel
 from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop
@@ -18,7 +19,7 @@ def recurrence(first: float, factors: Floats, inputs: Floats) -> Floats:
     for t in range(len(x)):
         x[t] = first
         first = inputs[t] + (factors[t] * first if factors[t] != 0 else 0.0)
-    return x
+    return handed(x)
 
 
 def _weighted(weights: Floats, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from fewbits.analysis.tree import DISTORTION, SENT, UNCONVERGED, branch_work, grow, root
 from fewbits.base.arrays import repeated
 from fewbits.base.errors import ConvergenceError
-from fewbits.base.jit import Floats, Ints
+from fewbits.base.jit import Floats, Ints, specialised
 from fewbits.base.parallel import Progress, run_all
 from fewbits.coders.exact.belief import first_belief, rules_of
 from fewbits.model.kalman import at_steps
@@ -95,9 +95,12 @@ class Forest:
         work = [0.0] * trees
         seeds = self._seed.spawn(trees)
         fork = [self._root]
-        # Compile here, where Ctrl-C can interrupt it.
-        nothing, rng = np.empty(0), np.random.default_rng(0)
-        grow(self._rules, self._root, self._levels, nothing, nothing, 1.0, 0.0, rng, record[0, :0])
+        # Compile here, where Ctrl-C can interrupt it, but call only on other threads: Numba
+        # crashes if a signal's handler raises while it unpacks a random generator.
+        none, rng = np.empty(0), np.random.default_rng(0)
+        specialised(
+            grow, self._rules, self._root, self._levels, none, none, 1.0, 0.0, rng, record[0]
+        )
 
         def grow_one(tree: int, start: int, stop: int, width: float) -> Iterator[int]:
             layer, rng = fork[0], np.random.default_rng(seeds[tree])

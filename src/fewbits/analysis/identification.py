@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from fewbits.base.errors import ConvergenceError, FewbitsError
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, kernel, leaf
 
 #: The range of the logarithm of process noise over sensor noise, and where its search starts.
@@ -86,7 +87,7 @@ def _innovations(a: Floats, noise: Floats, u: Floats, y: Floats) -> tuple[Floats
             for j in range(inputs):
                 x[i, i * inputs + j] += u[t, j]
         x[-1, order * inputs] += 1.0
-    return rows, variances
+    return handed((rows, variances))
 
 
 class _Problem:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, Ints, helper, kernel, leaf
 from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.coders.exact.guard import CALM
@@ -173,4 +174,4 @@ def grow(
             if cell == count:
                 cells, cell = cells_for(rules, parent, prior, fan - count)[0], cell - count
             beliefs.append(advanced(rules, parent, prior, cells, cell, news[step - 1]))
-    return _packed(beliefs, weights), step, work
+    return handed((_packed(beliefs, weights), step, work))

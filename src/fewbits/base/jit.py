@@ -18,9 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, or a large one that several kernels share.
+    """Compile a function that Python calls. It is cached on disk and releases the GIL.
 
-    It is cached on disk and releases the GIL.
+    It must return its result through `handed`.
     """
     # Numba checks only a kernel's own file for changes. It names cache files after the
     # qualified name, so this makes a change in any callee miss the cache as well.
@@ -29,6 +29,11 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError, OSError):  # No folder is writable: compile in each process.
         compiled._cache = Cache(function)  # What cache=True does, with our own class.
     return cast(Function, compiled)
+
+
+def shared(function: Function) -> Function:
+    """Cache a large function on disk by itself, so that kernels that call it compile sooner."""
+    return kernel(function)
 
 
 def _callable(function: Function, arrays: bool, inline: bool) -> Function:

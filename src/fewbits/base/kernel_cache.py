@@ -11,7 +11,7 @@ from typing import Any
 from numba.core.caching import FunctionCache
 
 #: What shows that a module holds compiled code.
-_MARKS = ("import numba", "def exchange", "@kernel", "@helper", "@fused", "@leaf", "@inlined")
+_MARKS = ("numba", "def exchange", "@kernel", "@shared", "@helper", "@fused", "@leaf", "@inlined")
 
 
 @cache

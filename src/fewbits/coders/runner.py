@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.base.borrowed import borrowed
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, Ints, kernel
 from fewbits.base.linear import Value, size, times
 from fewbits.coders.step import step
@@ -77,7 +78,7 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
                 seen[row, t] = state.seen
             if t + 1 < states.shape[1]:
                 states[row, t + 1] += times(a, x) + times(b, state.action)
-    return state
+    return handed(state)
 
 
 def squared_errors(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import by_type, fused, kernel, specialised
 from fewbits.base.linear import Value, clipped, times
 from fewbits.coders.adaptation import relearnt
@@ -98,7 +99,7 @@ by_type(
 def _compiled_exchange(
     rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
 ) -> tuple[int, Value, Any, float]:
-    return exchange(rules, belief, levels, symbol, error, news)
+    return handed(exchange(rules, belief, levels, symbol, error, news))
 
 
 @fused

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, helper, inlined, kernel, leaf
 from fewbits.densities.lanes import WIDTH, load, total
 from fewbits.densities.panels import (
@@ -110,7 +111,7 @@ def partition(density: Density, thresholds: Floats) -> Cells:
     for index in range(len(thresholds)):
         set_threshold(cells, index, thresholds[index])
     measure(density, cells)
-    return cells
+    return handed(cells)
 
 
 @inlined
@@ -156,4 +157,4 @@ def quantiles(density: Density, below: Floats) -> Floats:
     points = np.empty(len(below))
     for index in range(len(below)):
         points[index] = quantile(density, below[index])
-    return points
+    return handed(points)

@@ -7,7 +7,7 @@ belief far wider than the noise costs little more than a narrow one.
 
 import math
 
-from fewbits.base.jit import Floats, inlined, kernel
+from fewbits.base.jit import Floats, inlined, shared
 from fewbits.base.scratch import scratch
 from fewbits.densities.blur import SUM_COLUMNS, blur, node_sums, rows_when_split, split
 from fewbits.densities.lanes import WIDTH, filled, rough_log2, store
@@ -276,7 +276,7 @@ def _lay(
     return first, first + move(room[first:stop], 0.0, 1.0)
 
 
-@kernel
+@shared
 def convolved(
     density: Density, law: Noise, deviation: float, unimodal: bool, side: float
 ) -> Density:

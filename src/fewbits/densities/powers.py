@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import Floats, inlined, kernel, leaf
 from fewbits.densities.cells import (
     ABOVE,
@@ -118,7 +119,7 @@ def _relevel(density: Density, cells: Cells, k: float, rule: Floats) -> Floats:
             level = level + step if lo < level + step < hi and not slow else (lo + hi) / 2
         cells[index, LEVEL], cells[index, VARIANCE] = level + step, cost / cells[index, PROBABILITY]
         cells[index, BELOW], cells[index, ABOVE] = (level - lower) + step, (upper - level) - step
-    return stiffness
+    return handed(stiffness)
 
 
 def relevel(density: Density, cells: Cells, power: float) -> Floats:

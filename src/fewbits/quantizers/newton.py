@@ -7,7 +7,8 @@ lower the distortion is damped, which turns it by degrees into a step of Lloyd's
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, inlined, kernel, leaf
+from fewbits.base.handed import handed
+from fewbits.base.jit import Floats, helper, inlined, kernel, leaf, shared
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -218,7 +219,7 @@ def _two_cell_guess(density: Density) -> float:
     return x
 
 
-@kernel
+@shared
 def lloyd_max_cells(density: Density, levels: int) -> tuple[Cells, bool]:
     """The Lloyd-Max cells of a density of zero mean, and whether they converged."""
     if levels > 2:
@@ -234,10 +235,10 @@ def lloyd_max_from(
     density: Density, levels: int, exponent: float, shift: float
 ) -> tuple[Cells, bool]:
     """`descend` from one of a family of starts; see `high_rate_cells`."""
-    return descend(density, high_rate_cells(density, levels, exponent, shift))
+    return handed(descend(density, high_rate_cells(density, levels, exponent, shift)))
 
 
 @kernel
 def companded(density: Density, levels: int, exponent: float, shift: float) -> Floats:
     """The thresholds of `high_rate_cells`."""
-    return high_rate_cells(density, levels, exponent, shift)[:-1, UPPER]
+    return handed(high_rate_cells(density, levels, exponent, shift)[:-1, UPPER])

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import helper, inlined, kernel
+from fewbits.base.handed import handed
+from fewbits.base.jit import helper, inlined, kernel, shared
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -126,7 +127,7 @@ def _balanced(
     return cells, distortion, converged
 
 
-@kernel
+@shared
 def silent_cells(
     density: Density, count: int, silence: float, brackets: int
 ) -> tuple[Cells, int, bool]:
@@ -156,3 +157,11 @@ def silent_cells(
             if distortion < least * (1 - _TIE):
                 best, chosen, least, converged = cells, silent, distortion, settled
     return best, chosen, converged
+
+
+@kernel
+def compiled_silent_cells(
+    density: Density, count: int, silence: float, brackets: int
+) -> tuple[Cells, int, bool]:
+    """`silent_cells`, for Python to call."""
+    return handed(silent_cells(density, count, silence, brackets))

@@ -7,7 +7,7 @@ from fewbits.base.errors import ConvergenceError
 from fewbits.base.limits import MAX_BITS, MIN_SEND_RATE
 from fewbits.densities.laws import LawLike, as_law
 from fewbits.quantizers.quantizer import Quantizer, quantizer_of
-from fewbits.quantizers.silence import silent_cells
+from fewbits.quantizers.silence import compiled_silent_cells
 from fewbits.quantizers.starts import warn_if_local
 
 #: The parts of the search for a law that may have several optima.
@@ -48,7 +48,7 @@ def silent_quantizer(
     count = 2 ** whole("bits", bits, 1, MAX_BITS) + 1
     source = as_law("law", law, support, log)
     brackets = 1 if source.shape.log_concave else _BRACKETS
-    cells, silent, converged = silent_cells(source.shape.fine, count, silence, brackets)
+    cells, silent, converged = compiled_silent_cells(source.shape.fine, count, silence, brackets)
     if not converged:
         raise ConvergenceError(
             f"the design with a silence of {silence:g} did not converge for this law. Use fewer "

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import kernel
 from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.densities.cells import Cells
@@ -22,10 +23,10 @@ def viewed(rules: Rules, belief: Belief, levels: int) -> View:
     """What both ends see before the symbol."""
     prior = prior_of(rules, belief, 0.0)
     cells, silent, _ = cells_for(rules, belief, prior, levels)
-    return View(prior, cells, silent)
+    return handed(View(prior, cells, silent))
 
 
 @kernel
 def following(rules: Rules, belief: Belief, view: View, cell: int, news: float) -> Belief:
     """The next belief, if the error is in this cell."""
-    return advanced(rules, belief, view.prior, view.cells, cell, news)
+    return handed(advanced(rules, belief, view.prior, view.cells, cell, news))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.base.handed import handed
 from fewbits.base.jit import Ints, inlined, kernel
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 
@@ -183,4 +184,4 @@ def compiled_step(
     machine: Machine, state: State, levels: int, symbol: int, y: float
 ) -> tuple[int, State]:
     """`step`, for Python to call."""
-    return step(machine, state, levels, symbol, y)
+    return handed(step(machine, state, levels, symbol, y))

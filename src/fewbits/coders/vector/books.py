@@ -22,7 +22,7 @@ from fewbits.densities.panels import HI, LO, MASSES, Density, nodes_between, wit
 from fewbits.densities.shapes import named_shape
 from fewbits.densities.tabulate import tabulate
 from fewbits.quantizers.newton import lloyd_max_from
-from fewbits.quantizers.silence import silent_cells
+from fewbits.quantizers.silence import compiled_silent_cells
 
 #: Skews from 0 to that of the exponential law; and the most cells for which skew matters.
 _SKEWS, _FEW = 11, 16
@@ -51,7 +51,7 @@ def cells_of(count: int, send_rate: float, grade: int = 0) -> Cells:
     density, silent = _skewed(grade), -1
     if send_rate:
         silence = 1 - max(send_rate, MIN_SEND_RATE)
-        found, silent, _ = silent_cells(density, count + 1, silence, 1)
+        found, silent, _ = compiled_silent_cells(density, count + 1, silence, 1)
     else:
         found, _ = lloyd_max_from(density, count, 1 / 3, 0.0)
     cells = np.pad(found, ((0, 0), (0, 3)))
