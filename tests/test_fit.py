@@ -106,6 +106,25 @@ def stamped(form, start=datetime(2026, 1, 31, 23, 59, 58)):
         as_text([(*row, "ok") for row in ROWS], header="t,u,y,status\n"),
         as_text([(k, *row) for k, row in enumerate(ROWS)], header=",time,u,y\n") + "End of log\n",
         as_text([(1_700_000_000_000 + 1000 * t, u, y) for t, u, y in ROWS]),
+        as_text(ROWS, " ").replace(".", ","),
+        *(
+            as_text([(t / unit, u, y) for t, u, y in ROWS], header=f"{heading},u,y\n")
+            for heading, unit in {
+                "time (milliseconds)": 1e-3,
+                "timeMs": 1e-3,
+                "time [uS]": 1e-6,
+                "time_ns": 1e-9,
+                "time (mins)": 60,
+                "Time (hrs)": 3600,
+                "time (days)": 86400,
+                "time of day (s)": 1,
+            }.items()
+        ),
+        *(
+            as_text([(t, y, u) for t, u, y in ROWS], header=f"time,{headings}\n")
+            for headings in ("speed,input", "temp_C,heater_pct", "y1,u1", "temperature,power")
+        ),
+        as_text(ROWS, header="time,heater output,heater temp\n"),
         as_text(ROWS[:5]) + as_text(ROWS[5:]),
         as_text(stamped("%Y-%m-%dT%H:%M:%S.%f+01:00")),
         as_text(stamped("%d.%m.%Y %H:%M:%S.%f"), ";"),
@@ -134,6 +153,12 @@ def test_a_log_as_people_save_it(write, content):
         (as_text([row[1:] for row in ROWS], header=""), "", "--dt"),
         (as_text([(f"00:{k:02}", k % 2, k) for k in range(50)]), "", "minutes and seconds"),
         (as_text([(k, k % 2, -999 if k == 9 else k % 5) for k in range(99)]), "", "line 11.*-999"),
+        (as_text([(k, k % 2, -999 if k > 79 else k % 5) for k in range(99)]), "", "line 82.*-999"),
+        (as_text([(k, k % 2, -127 if k == 9 else k % 50) for k in range(99)]), "", "line 11.*-127"),
+        (as_text([(k, -999 if k == 9 else k % 2, k) for k in range(99)]), "", "line 11.*-999"),
+        (CLEAN.replace(".", ","), "--time 1 --input 2 --output 3", "line 2.*commas mark decimals"),
+        (as_text(ROWS, header="time (ticks),u,y\n"), "", "no unit of time"),
+        (as_text(ROWS, header="time (10 ms),u,y\n"), "", "no unit of time"),
         (CLEAN, "--input v", "--input 'v' names no columns"),
         (CLEAN, "--input u --output 2", "two roles"),
         (CLEAN, "", "longer log"),

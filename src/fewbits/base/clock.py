@@ -7,6 +7,8 @@ import numpy as np
 
 from fewbits.base.checks import shown
 from fewbits.base.delimited import Table, number
+from fewbits.base.errors import FewbitsError
+from fewbits.base.headings import time_unit
 from fewbits.base.jit import Floats
 
 _CLOCK = re.compile(
@@ -25,9 +27,7 @@ _DATES = (
     "%d-%B-%Y",
     "%B-%d-%Y",
 )
-_UNITS = {"us": 1e-6, "μs": 1e-6, "micros": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3}
-_UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0, "hours": 3600.0}
-_EPOCHS = (1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)
+_EPOCHS = (1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3), (1e9, 1.0)
 _DAY = 86400.0
 
 
@@ -40,11 +40,8 @@ def seconds(table: Table, column: int) -> Floats:
     """The time of each row. Numbers are seconds, unless the heading names another unit."""
     cells = table.column(column)
     if 2 * sum(number(cell) is not None for cell in cells) > len(cells):
-        words = re.findall(r"[^\W\d_]+", table.names[column].lower())
         times = table.numbers(column)
-        # Only a count since 1970, in a unit of its own, is this large.
-        counted = next((unit for least, unit in _EPOCHS if times[0] > least), 1.0)
-        times = (times - times[0]) * next((_UNITS[w] for w in words if w in _UNITS), counted)
+        times = (times - times[0]) * _unit(table, column, times[0])
         for row in np.flatnonzero(np.isnan(times)).tolist():
             raise table.error(
                 row, f"{table.label(column)} has no time. Give one, or remove the row."
@@ -70,6 +67,19 @@ def seconds(table: Table, column: int) -> Floats:
     if not any(dates):  # A clock alone starts afresh at midnight.
         return np.asarray(times + _DAY * np.cumsum(np.diff(times, prepend=0) < -_DAY / 2))
     return _dated(table, column, dates, times)
+
+
+def _unit(table: Table, column: int, first: float) -> float:
+    heading = table.names[column]
+    named, bracket = time_unit(heading), re.search(r"[(\[]([^)\]]+)", heading)
+    # Only a count since 1970 is this large, and its size tells its unit.
+    counted = next((unit for least, unit in _EPOCHS if first > least), None)
+    if bracket and not counted and (not named or re.search(r"\d", bracket[1])):
+        raise FewbitsError(
+            f"{table.path}: {table.label(column)} has no unit of time that is known here. Head it "
+            "with one of (ns), (us), (ms), (s), (min), (h) and (days), or give --dt."
+        )
+    return named or counted or 1.0
 
 
 def _of_day(match: re.Match[str]) -> float:

@@ -25,6 +25,7 @@ _COMMENT = re.compile(r"\s*(%|#(?!N/[AV]\b|NV\b|[A-Z/0]+[!?]|#{2,}\s*[,;\t]))")
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPACED = re.compile(r"[+-]?\d+(,\d+)?( +[+-]?\d+(,\d+)?)+")
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -106,17 +107,14 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
         raise FewbitsError(f"{path}: holds no rows of values. Give one row for each step.")
     width = Counter(len(cells[index]) for index in valued).most_common(1)[0][0]
     first = next(i for i in valued if len(cells[i]) >= width or all(map(is_value, cells[i])))
-
-    header = cells[first - 1] if first else []
-    if not header and (above := comments.get(numbered[first][0] - 1)):  # As numpy.savetxt has it.
-        header = _split(path, numbered[first][0] - 1, above.lstrip("#% "), delimiter)
-    elif first > 1 and len(cells[first - 2]) >= max(width, 2) and cells[first - 2] != header:
-        # Names, and under them a row of units.
-        header = [
-            " ".join(pair).strip() for pair in zip_longest(cells[first - 2], header, fillvalue="")
-        ]
-    if len(header) < width:
-        header = [""] * width
+    while first and all(cell.lower() in _MISSING for cell in cells[first - 1]):
+        first -= 1
+    header = _header(path, [(numbered[i][0], cells[i]) for i in range(first + 1)], width, delimiter)
+    if not first and (above := [index for index in comments if index < numbered[0][0]]):
+        # As numpy.savetxt has it. Away from the rows, only bare words are taken for names.
+        names = _split(path, above[-1], comments[above[-1]].lstrip("#% "), delimiter)
+        if len(names) >= width and (above[-1] + 1 == numbered[0][0] or " " not in "".join(names)):
+            header = names
     # Lines of text after the last values are a footer, if they cannot be rows.
     stop = (
         valued[-1] + 1 if all(len(row) < width for row in cells[valued[-1] + 1 :]) else len(cells)
@@ -132,8 +130,30 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
     return table
 
 
+def _header(path: Path, top: list[tuple[int, list[str]]], width: int, delimiter: str) -> list[str]:
+    """The names of the columns, from the numbered lines down to the first row of values."""
+    if len(top) == 1:
+        return [""] * width
+    (above, header), (line, _) = top[-2:]
+    upper = top[-3][1] if len(top) > 2 else []
+    units = width > 1 or "".join(header).startswith(("(", "["))
+    if units and len(upper) >= width and upper != header:  # Names, and under them their units.
+        return [" ".join(pair).strip() for pair in zip_longest(upper, header, fillvalue="")]
+    if len(header) >= width:
+        return header
+    if above + 1 < line or (len(header) == 1 and " " in header[0]):  # A title.
+        return [""] * width
+    decimals = "If commas mark decimals, put semicolons between cells. " * (delimiter == ",")
+    raise FewbitsError(
+        f"{path}, line {line}: the rows have {width} cells, but the header on line {above} has "
+        f"{len(header)}. {decimals}Give each column a heading, or put an empty line under a title."
+    )
+
+
 def _delimiter(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    if sum(bool(_SPACED.fullmatch(line)) for line in bare) > len(bare) / 2:
+        return " "
     for delimiter in _DELIMITERS:
         if sum(delimiter in line for line in bare) > len(bare) / 2:
             return delimiter

@@ -1,6 +1,5 @@
 """Read a measured log of a plant's inputs and outputs, and put it on an even grid of time."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from fewbits.base.checks import shown, suggestion
 from fewbits.base.clock import is_timestamp, seconds
 from fewbits.base.delimited import Table, number, read_table
 from fewbits.base.errors import FewbitsError
+from fewbits.base.headings import are_swapped, names_time
 from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_STEPS
 
@@ -23,9 +23,9 @@ _SPARSEST = 10
 #: An output that leaps by this many times its usual range is no measurement.
 _WILD = 10
 
-_INPUT = re.compile(r"(u|in|input|heater|pwm|duty|command)\b")
-_OUTPUT = re.compile(r"(y|out|output|temp|temperature|measured)\b")
-_TIME = re.compile(r"^t$|^t[ _(\[]+\W?m?s|time|millis|zeit|seconds")
+#: What loggers and sensors write in place of a reading. The first ones are no input either.
+_NO_INPUT = (-999.0, -999.9, -999.99, -9999.0, -99999.0)
+_NO_OUTPUT = (*_NO_INPUT, -99.0, -99.9, -127.0, 999.0, 999.9, 9999.0, -32768.0, 32767.0, 65535.0)
 
 
 class Log(NamedTuple):
@@ -65,8 +65,9 @@ def read_log(
                     f"shows nothing of the plant. Choose another with --{role}, or log a step "
                     "in it."
                 )
-    for index in chosen["output"]:
-        _refuse_dropouts(table, index)
+    for role in ("input", "output"):
+        for index in chosen[role]:
+            _refuse_dropouts(table, index, measured=role == "output")
     if missing := int((np.isnan(y).any(axis=1) | np.isnan(u).any(axis=1)).sum()):
         notes.append(
             f"Values are missing at {missing:,} of {len(y):,} steps. The input is held there."
@@ -77,13 +78,19 @@ def read_log(
     return Log(dt, u[first:], y[first:], [table.label(index) for index in chosen["output"]], notes)
 
 
-def _refuse_dropouts(table: Table, index: int) -> None:
-    """One value such as -999 would decide the whole fit."""
+def _refuse_dropouts(table: Table, index: int, measured: bool) -> None:
+    """One value such as -999 would decide the whole fit. An input may leap, but not to that."""
     values = table.numbers(index)
-    lo, hi = np.nanquantile(values, [0.03, 0.97])
-    far = np.maximum(values - hi, lo - values) > _WILD * (hi - lo)
-    sudden = np.abs(np.diff(values, prepend=np.nanmedian(values))) > _WILD * (hi - lo)
-    for row in np.flatnonzero(far & sudden & (hi > lo)):
+    coded = np.isin(values, _NO_OUTPUT if measured else _NO_INPUT)
+    usual = values[~coded & np.isfinite(values)]
+    if not len(usual):
+        return
+    lo, hi = np.quantile(usual, [0.03, 0.97])
+    wild = coded & (np.maximum(values - usual.max(), usual.min() - values) > np.ptp(usual))
+    if measured:
+        far = np.maximum(values - hi, lo - values) > _WILD * (hi - lo)
+        wild |= far & (np.abs(np.diff(values, prepend=np.median(usual))) > _WILD * (hi - lo))
+    for row in np.flatnonzero(wild & (hi > lo)):
         raise table.error(
             row,
             f"{table.label(index)} jumps to {values[row]:g}, far from its usual {lo:g} to {hi:g}. "
@@ -120,7 +127,7 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
     stamps = [index for index in left if share(index, is_timestamp) > 0.5]
     left = [index for index in left if share(index, lambda cell: number(cell) is not None) > 0.5]
     open_roles = [role for role, part in chosen.items() if not part and (timed or role != "time")]
-    named = [index for index in left if _TIME.search(table.names[index].lower())]
+    named = [index for index in left if names_time(table.names[index])]
     # Of a date and a time of day side by side, the second tells the rows apart.
     clock = stamps[-1:] or (named if len(named) == 1 else left[:1] * (open_roles == ["time"]))
     guesses = {"time": clock[0]} if clock and "time" in open_roles else {}
@@ -134,10 +141,8 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
             f"Choose with {' and '.join(f'--{role}' for role in unfilled)}"
             + (", or give --dt if no column is the time." if "time" in unfilled else ".")
         )
-    if unfilled[-2:] == ["input", "output"]:  # Headings can overrule the usual order.
-        headings = [table.names[index].lower() for index in left[-2:]]
-        if _OUTPUT.match(headings[0]) and _INPUT.match(headings[1]):
-            left[-2:] = left[:-3:-1]
+    if unfilled[-2:] == ["input", "output"] and are_swapped(*(table.names[i] for i in left[-2:])):
+        left[-2:] = left[:-3:-1]
     guesses |= dict(zip(unfilled, left, strict=False))
     chosen.update({role: [index] for role, index in guesses.items()})
     said = ", ".join(f"{table.label(index)} as the {role}" for role, index in guesses.items())

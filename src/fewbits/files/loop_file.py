@@ -78,7 +78,7 @@ def read_sections(path: Path) -> Sections:
         raise FewbitsError(f"{path}: its lists are nested too deeply. Flatten them.") from None
     except ValueError as error:
         kind = type(error) if isinstance(error, FewbitsError) else FewbitsError
-        raise kind(f"{path}: {error}") from None
+        raise kind(f"{path}{_place(text, str(error))}: {error}") from None
     if isinstance(trace := sections["link"].get("trace"), str):
         sections["link"]["trace"] = path.parent / trace.replace("\\", "/")
     return sections
@@ -137,6 +137,15 @@ def _check_keys(where: str, given: Mapping[str, Any], allowed: list[str]) -> Non
             if key in keys and key not in allowed:
                 raise UnknownKeyError(f"{where} has no key {key!r}. Move it under [{home}].")
     known_keys(where, given, allowed)
+
+
+def _place(text: str, message: str) -> str:
+    """The line of the key or the value that a message quotes, if only one line has it."""
+    quoted = re.search("'([^']+)'", message)
+    form = re.compile(rf"(?<!\w){re.escape(quoted[1])}(?!\w)", re.IGNORECASE) if quoted else None
+    lines = enumerate(text.split("\n"), start=1)
+    found = [number for number, line in lines if form and form.search(line.partition("#")[0])]
+    return f", line {found[0]}" if len(found) == 1 else ""
 
 
 def _syntax_message(text: str, error: tomllib.TOMLDecodeError) -> str:

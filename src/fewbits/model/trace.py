@@ -1,6 +1,6 @@
 """Read a measured record of which packets arrived."""
 
-import re
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -8,17 +8,15 @@ import numpy as np
 
 from fewbits.base.checks import shown
 from fewbits.base.delimited import Table, number, read_table
-from fewbits.base.errors import FewbitsError
+from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.headings import marks_of_arrival, names_time, time_unit, words
+from fewbits.base.jit import Floats
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_ARRIVED = {"delivered", "delivery", "received", "arrived", "success", "ok", "ack", "acked", "rx"}
-_MISSED = {
-    *("lost", "loss", "dropped", "drop", "erased", "erasure", "missed", "missing", "undelivered"),
-    *("failed", "fail", "failure", "error", "errors", "err", "corrupt", "corrupted", "bad"),
-    *("nack", "nak", "timeout", "outage", "unacked", "unreceived", "losses", "drops"),
-}
-_NEGATIONS = {"not", "no", "non", "free", "without"}
 _COUNTERS = {"packet", "seq", "sequence", "step", "frame", "counter", "index"}
+
+#: A heading of more words may be a title.
+_PLAIN_WORDS = 3
 
 
 def read_trace(path: Path) -> np.typing.NDArray[np.bool_]:
@@ -34,25 +32,32 @@ def read_trace(path: Path) -> np.typing.NDArray[np.bool_]:
                 "packet that arrived and 0 for one that was lost.",
             )
     for other in range(len(table.names)):
-        if other != column and _words(table.names[other]) & _COUNTERS:
+        if other != column:
             _refuse_gaps(table, other)
-    return np.asarray(np.array(values) == (0 if _counts_losses(table.names[column]) else 1))
+    return _arrivals(table, column, np.array(values))
+
+
+def _arrivals(table: Table, column: int, values: Floats) -> np.typing.NDArray[np.bool_]:
+    heading, cure = table.names[column], "'delivered' if 1 marks an arrival, or 'lost' if a loss."
+    marks = marks_of_arrival(heading)
+    if len(marks) > 1:
+        raise FewbitsError(
+            f"{table.path}: {table.label(column)} could be read either way. Head it {cure}"
+        )
+    mark = min(marks, default=1)
+    arrived = np.asarray(values == mark)
+    if arrived.mean() < 0.5 and (not marks or len(words(heading)) > _PLAIN_WORDS):
+        warnings.warn(
+            f"{table.path}: {table.label(column)} is read with {1 - mark} as a loss, which makes "
+            f"{1 - arrived.mean():.0%} of the packets lost. Head it {cure}",
+            FewbitsWarning,
+            stacklevel=2,
+        )
+    return arrived
 
 
 def _value(cell: str) -> float | None:
     return _WORDS.get(cell.lower(), number(cell))
-
-
-def _words(name: str) -> set[str]:
-    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-
-
-def _counts_losses(name: str) -> bool:
-    """Whether 1 means a loss under this heading. "Delivered (0 = lost)" is about deliveries."""
-    words = _words(name)
-    return bool(words & _NEGATIONS and "yes" not in words) != bool(
-        words & _MISSED and not words & _ARRIVED
-    )
 
 
 def _delivery_column(table: Table) -> int:
@@ -64,7 +69,7 @@ def _delivery_column(table: Table) -> int:
         for index in columns
         if sum(_value(cell) in (0, 1) for cell in table.column(index)) > 0.7 * len(table.rows)
     ]
-    named = [index for index in columns if _words(table.names[index]) & (_ARRIVED | _MISSED)]
+    named = [index for index in columns if marks_of_arrival(table.names[index])]
     for candidates in ([index for index in named if index in binary], binary, named):
         if len(candidates) == 1:
             return candidates[0]
@@ -83,12 +88,16 @@ def _refuse_gaps(table: Table, column: int) -> None:
     """A row that is missing from a numbered trace is probably a loss, and must not vanish."""
     counts = [number(cell) for cell in table.column(column)]
     jumps = np.diff([np.nan if count is None else count for count in counts])
-    if not len(jumps) or Counter(jumps.tolist()).most_common(1)[0][0] != 1:
+    heading, common = table.names[column], Counter(jumps.tolist()).most_common(1)
+    by_name = _COUNTERS & set(words(heading)) and common and common[0][0] == 1
+    by_shape = common and jumps.min() == 1 and not (jumps % 1).any()
+    if not by_name and (not by_shape or names_time(heading) or time_unit(heading)):
         return
     for row in np.flatnonzero(np.isfinite(jumps) & (jumps != 1)) + 1:
         if counts[row] not in (0, 1):  # Counters wrap, and start afresh.
             raise table.error(
                 row,
                 f"{table.label(column)} goes from {counts[row - 1]:g} to {counts[row]:g}. Give one "
-                "row a packet, in order, with 0 for a lost one; or remove that column.",
+                "row a packet, in order, lost ones included. If that column does not count "
+                "packets, remove it.",
             )
