@@ -121,3 +121,21 @@ def test_a_wheel_runs_outside_the_checkout_and_announces_its_compilation(tmp_pat
     assert "Compiling" in first.stderr
     assert not second.stderr
     assert json.loads(first.stdout) == json.loads(second.stdout)
+
+
+def test_a_cost_that_overflows_is_not_called_unbounded(fewbits):
+    for flags in ("--a 1.5 --delay 1000", "--a 3 --horizon 1000"):
+        out = fewbits("design --bits 1", flags)[1]
+        assert "overflows" in out
+        assert not any(word in out for word in ("inf", "unbounded", "lookahead"))
+
+
+def test_a_table_is_not_priced_against_an_unsettled_cost(fewbits):
+    out = fewbits("design --a 1.9 --bits 1 --policy table --states 8 --tolerance 0.05")[1]
+    assert "not known" in out
+
+
+def test_compare_checks_its_seed_and_draws_what_the_name_asks(fewbits, tmp_path):
+    assert "seed = -1" in fewbits("compare --a 1.2 --bits 1 --seed -1")[2]
+    fewbits("compare --a 0.5 --bits 1 --horizon 5 --runs 2 --out", tmp_path / "out.pdf")
+    assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")

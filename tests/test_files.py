@@ -65,7 +65,7 @@ def test_a_loop_file_of_format_1_opens():
     ],
 )
 def test_a_bad_loop_file_is_named_with_the_cause(write, old, new, message):
-    with pytest.raises(ValueError, match=f"loop.toml: .*{message}"):
+    with pytest.raises(ValueError, match=f"loop.toml[:,] .*{message}"):
         fb.load(write("loop.toml", LOOP.replace(old, new)))
 
 
@@ -94,6 +94,10 @@ def test_a_trace_is_found_beside_its_loop_file(write):
         "time;ok\n0,5;0,0\n1,5;1,0\n2,5;1,0\n3,5;0,0\n4,5;1,0\n",
         "0,0\n1,0\n1,0\n0,0\n1,0\n".replace(",", "."),
         '"when","received"\n"a, b",FALSE\nb,TRUE\nc,TRUE\nd,FALSE\ne,TRUE\n',
+        "# lost\n\n1\n0\n0\n1\n0\n",
+        "lost\n(1 or 0)\n1\n0\n0\n1\n0\n",
+        "Site 4, day 2\n\n1,0,-80\n2,1,-81\n3,1,-82\n4,0,-70\n5,1,-75\n",
+        "time,ok\n1,0\n2,1\n5,1\n6,0\n7,1\n",
         "delivered,rssi\n0,\n1,-80\n1,-81\n0,\n1,-70\n",
     ],
 )
@@ -108,6 +112,12 @@ def test_a_trace_as_people_save_it(write, content):
         (TRACE.replace("3,1", "3,"), "line 4"),
         (TRACE.replace("3,1\n", ""), "line 4: column 'packet' goes from 2 to 4"),
         (TRACE.replace("3,1", "3,1,7"), "line 4"),
+        ("seq,lost\n1,0,-80\n2,0,-81\n3,1,-90\n", "line 2: the rows have 3 cells.*line 1 has 2"),
+        ("lost\nNA\n0\n0\n1\n", "line 2: column 'lost' holds 'NA'"),
+        ("fCnt,ok\n1,1\n2,1\n5,1\n6,1\n", "line 4.*from 2 to 5"),
+        ("1,1\n3,1\n5,1\n6,1\n8,1\n", "line 2.*from 1 to 3"),
+        ("ok/lost\n1\n0\n", "either way"),
+        ("lost (1 = delivered)\n1\n0\n", "either way"),
         ("a,b\n1,0\n0,1\n", "could each be"),
         ("1,0,1,1\n", "one row a packet"),
         ("packet,delivered\n", "no rows"),
@@ -117,6 +127,40 @@ def test_a_trace_as_people_save_it(write, content):
 def test_an_unclear_trace_is_refused(write, content, message):
     with pytest.raises(ValueError, match=message):
         fb.Link(1, trace=write("link.csv", content))
+
+
+@pytest.mark.parametrize(
+    ("heading", "arrival"),
+    [
+        *((name, 0) for name in ("rx_error", "ack_timeout", "delivery_failed", "packetloss")),
+        *((name, 0) for name in ("Lost (0 = ok)", "lost (1 = lost; 0 = delivered)", "timed_out")),
+        *((name, 0) for name in ("Error (no=0)", "failures", "dropout", "notReceived", "no_ack")),
+        *((name, 0) for name in ("status (1=lost)", "lost (yes/no)", "discarded")),
+        *((name, 1) for name in ("Delivered (0 = lost)", "received without error", "error_free")),
+        *((name, 1) for name in ("transmission ok", "lossless", "status", "ack (yes/no)")),
+    ],
+)
+def test_a_heading_says_which_way_a_trace_reads(write, heading, arrival):
+    rows = "".join(f"{k},{arrival ^ (k == 3)}\n" for k in range(1, 5))
+    assert fb.Link(1, trace=write("link.csv", f"seq,{heading}\n{rows}")).trace == (1, 1, 0, 1)
+
+
+def test_a_trace_that_is_probably_upside_down_warns(write):
+    with pytest.warns(fb.FewbitsWarning, match="75% of the packets lost"):
+        fb.Link(1, trace=write("link.csv", "verloren\n0\n0\n1\n0\n"))
+
+
+@pytest.mark.parametrize("line", ['loss = "0,1"', "los = 0.1"])
+def test_a_slip_in_a_loop_file_names_its_line(write, line):
+    with pytest.raises(ValueError, match=r"loop\.toml, line 5: "):
+        fb.load(write("loop.toml", f"[plant]\na = 1.2\n[link]\nbits = 1\n{line}\n"))
+
+
+def test_no_output_replaces_an_input(fewbits, write):
+    loop, trace = write("loop.toml", LOOP), write("link.csv", TRACE)
+    assert "would replace" in fewbits("design", loop, "--report", loop)[2]
+    assert "would replace" in fewbits("simulate", loop, "--trace", trace, "--csv", trace)[2]
+    assert (loop.read_text(), trace.read_text()) == (LOOP, TRACE)
 
 
 def test_a_failed_write_keeps_the_old_file(write):

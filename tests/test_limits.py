@@ -7,6 +7,8 @@ from support import ROOT, simple
 import fewbits as fb
 from fewbits.analysis import recording
 from fewbits.base import limits, text
+from fewbits.deploy.export import sources
+from fewbits.deploy.frames import MOST_GAP
 from fewbits.files.grid import grid_of
 
 BEYOND = {
@@ -24,6 +26,9 @@ BEYOND = {
     "MAX_TABLE_STATES": lambda n: simple(states=n + 1),
     "MAX_TABLE_LEVELS": lambda n: simple(levels=n + 1, policy="table"),
     "MAX_POINTS": lambda n: grid_of([f"a=0:1:{n}", "bits=1,2"]),
+    "MAX_HEARTBEAT": lambda n: fb.Sender(simple(states=4), heartbeat=n + 1),
+    "MAX_PREFIX": lambda n: sources(simple(), "a" * (n + 1)),
+    "MAX_SEED": lambda n: simple().simulate(seed=n + 1),
     "MAX_SAMPLES": lambda n: simple().simulate(n, 2),
     "MAX_MAGNITUDE": lambda n: simple(2 * n),
     "MIN_TOLERANCE": lambda n: simple().evaluate(tolerance=n / 2),
@@ -36,9 +41,24 @@ def test_a_limit(name):
         BEYOND[name](getattr(limits, name))
 
 
-def test_the_other_limits(fewbits, write, monkeypatch):
-    assert {n for n in vars(limits) if n.isupper()} == {*BEYOND, "MAX_ORDER", "MAX_FILE_BYTES"}
-    assert "--order" in fewbits(f"fit log.csv --order {limits.MAX_ORDER + 1}")[2]
+FLAGS = {
+    "MAX_ORDER": ("fit log.csv --order 7", "from 1 to {}"),
+    "MAX_JOBS": ("sweep --a 1.2 --vary bits=1 --jobs 5000", "from 1 to {:,}"),
+    "MIN_PERIOD": ("controller --a 1.2 --bits 1 --period 1e-7", "from {:g}"),
+    "MAX_PERIOD": ("controller --a 1.2 --bits 1 --period 1e7", "to {:g}"),
+    "MIN_SIZED_RATE": ("size --a 0.5 --by send-rate --within 50%", "= {} keeps"),
+}
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_a_limit_of_a_command(fewbits, name):
+    command, message = FLAGS[name]
+    assert message.format(getattr(limits, name)) in "".join(fewbits(command)[1:])
+
+
+def test_the_other_limits(write, monkeypatch):
+    assert {n for n in vars(limits) if n.isupper()} == {*BEYOND, *FLAGS, "MAX_FILE_BYTES"}
+    assert limits.MAX_HEARTBEAT == MOST_GAP + 1
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="MiB"):
         fb.load(write("loop.toml", "#" * 11))
@@ -52,6 +72,7 @@ def test_the_manual_states_them():
     for value in vars(limits).values():
         if isinstance(value, int) and value not in (
             limits.MAX_FILE_BYTES,
+            limits.MAX_SEED,
             limits.MAX_MATRIX_ENTRIES,
         ):
             assert f"{value:,}" in page

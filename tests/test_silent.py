@@ -5,7 +5,7 @@ from support import LAWS, REFERENCE, designed, kicked, plain_loop, simple
 
 import fewbits as fb
 from fewbits.densities.laws import as_law
-from fewbits.quantizers.silence import _balanced
+from fewbits.quantizers.silent_cells import _balanced
 
 
 @pytest.mark.parametrize("case", REFERENCE["silent_quantizers"])

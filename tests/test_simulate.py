@@ -56,3 +56,9 @@ def test_progress_ends_at_one_and_an_interrupt_stops_the_work():
     with pytest.raises(KeyboardInterrupt):
         simple().simulate(10**6, 8, progress=interrupt)
     assert shares[-1] < 1
+
+
+def test_progress_must_be_a_function():
+    for work in (simple().simulate, simple().evaluate):
+        with pytest.raises(ValueError, match="progress = True"):
+            work(progress=True)

@@ -107,3 +107,27 @@ def test_a_file_that_is_no_sweeps_is_kept(fewbits, write):
     log = write("base.csv", "mine")
     assert "not from a sweep" in fewbits("sweep", LOOP, log)[2]
     assert log.read_text() == "mine"
+
+
+def test_sizing_keeps_to_the_links_that_a_policy_takes(fewbits, write):
+    assert (
+        "bits = 1 is the least" in fewbits("size --a 0.5 --policy table --states 8 --within 20%")[1]
+    )
+    loop = '[plant]\na = 2\ninitial = "normal"\n[cost]\nhorizon = 12\n[coder]\npolicy = "optimal"'
+    code, out, _ = fewbits("size --within 1%", write("regulator.toml", loop))
+    assert code == 0
+    assert "up to 1, the most that this policy takes" in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--vary levels=2,8", "takes its place"),
+        ("--seed -1", "seed"),
+        ("--tolerance 0", "tolerance"),
+    ],
+)
+def test_a_sweep_that_cannot_be_right_is_refused_at_once(fewbits, tmp_path, flags, message):
+    code, _, err = fewbits("sweep --a 1.2 --vary bits=1,2", flags, "--out", tmp_path / "out")
+    assert (code, list(tmp_path.iterdir())) == (2, [])
+    assert message in err

@@ -12,9 +12,9 @@ from fewbits.analysis.sampling import sampled
 from fewbits.analysis.simulation import Simulation, summarised
 from fewbits.analysis.summing import summed
 from fewbits.analysis.tuning import foresight_of
-from fewbits.base.checks import real, whole
+from fewbits.base.checks import check_work, whole
 from fewbits.base.defaults import TOLERANCE
-from fewbits.base.limits import MAX_STEPS, MIN_TOLERANCE
+from fewbits.base.limits import MAX_STEPS
 from fewbits.base.linear import Value
 from fewbits.base.parallel import Progress
 from fewbits.coders.blocks import blocks
@@ -120,8 +120,7 @@ class Design:
                 probability and its error, as `Evaluation.branches`.
             progress: Called now and then with the share done of the present round of work.
         """
-        tolerance = real("tolerance", tolerance, MIN_TOLERANCE, 1)
-        seed = whole("seed", seed, 0, _LARGEST_INDEX)
+        seed, tolerance = check_work(seed, tolerance, progress)
         steps = whole("branches", branches, 0, self.cost.horizon or MAX_STEPS)
         listed = list_branches(self._loop, steps) if steps else ()
         if self._loop.summable:
@@ -160,7 +159,7 @@ class Design:
                 the first state and then the noise that goes into each later state.
             progress: Called now and then with the share of the work done.
         """
-        seed = whole("seed", seed, 0, _LARGEST_INDEX)
+        seed, _ = check_work(seed, progress=progress)
         record = recorded(self._loop, self._start, steps, runs, (seed,), noise, progress)
         return summarised(self._loop, record)
 

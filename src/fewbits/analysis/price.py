@@ -1,5 +1,6 @@
 """What a table coder takes, and what it costs against the coder that it was compiled from."""
 
+import math
 import warnings
 from dataclasses import replace
 from functools import lru_cache
@@ -20,16 +21,16 @@ class Price(NamedTuple):
     range: float
     """The furthest that the state can be from its setpoint."""
     resolution: float
-    cost: float
-    cost_error: float
-    exact_cost: float
+    excess: float
+    """The share by which it costs more than the exact coder; NaN unless both costs settle."""
+    excess_error: float
 
 
 @lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
-def _exact_cost(table: Design) -> float:
+def _exact(table: Design) -> Evaluation:
     with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
         coder = replace(table._loop.coder, policy=table._loop.coder.base, base="greedy")
-        return Design(table._loop._replace(coder=coder)).evaluate().average_cost
+        return Design(table._loop._replace(coder=coder)).evaluate()
 
 
 def price(table: Design, result: Evaluation) -> Price:
@@ -37,4 +38,10 @@ def price(table: Design, result: Evaluation) -> Price:
     made: Any = table._start[0]
     states, entries, _ = made.entries.shape
     sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
-    return Price(*sizes, result.average_cost, result.cost_error, _exact_cost(table))
+    exact = _exact(table)
+    settled = table._loop.span or result.verdict == exact.verdict == "stable"
+    if not (settled and exact.average_cost > 0):
+        return Price(*sizes, math.nan, math.nan)
+    ratio = result.average_cost / exact.average_cost
+    error = math.hypot(result.cost_error, ratio * exact.cost_error) / exact.average_cost
+    return Price(*sizes, ratio - 1, error)

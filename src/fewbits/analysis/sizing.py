@@ -1,5 +1,6 @@
 """The smallest link that keeps the cost near the ideal."""
 
+import bisect
 import math
 import warnings
 from collections.abc import Callable
@@ -11,15 +12,17 @@ from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.ideal import ideal_cost, ideal_of
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, FewbitsWarning
-from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_TOLERANCE
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE
+from fewbits.model.features import check_features
+from fewbits.model.link import Link
 
-#: The send rates that are tried: every number of two digits from 0.001 to 1.
-_RATES = [digits / 10**places for places in (4, 3, 2) for digits in range(10, 100)] + [1.0]
+#: The send rates that are tried: every number of two digits.
+_RATES = [digits / 10**places for places in range(7, 1, -1) for digits in range(10, 100)] + [1.0]
 
 _CHOICES: dict[str, Any] = {
     "bits": range(MAX_BITS + 1),
     "levels": range(1, MAX_LEVELS + 1),
-    "send_rate": _RATES,
+    "send_rate": [rate for rate in _RATES if rate >= MIN_SIZED_RATE],
 }
 
 #: More bits are of no use once they take less than this share off the excess over the ideal.
@@ -35,11 +38,35 @@ class Size(NamedTuple):
     """The highest cost that is enough."""
     ideal_cost: float
     tried: dict[float, Evaluation]
+    most: float | None = None
+    """The largest value that the policy takes, if the search ended there."""
+
+
+def _with(link: Link, key: str, value: Any) -> Link:
+    cleared: dict[str, Any] = {} if key == "send_rate" else {"bits": None, "levels": None}
+    return replace(link, **cleared | {key: value})
+
+
+def _allowed(design: Design, key: str) -> Any:
+    """The values that the design's policy can run."""
+
+    def refusal(value: float) -> FewbitsError | None:
+        try:
+            link = _with(design.link, key, value)
+            check_features(design.plant, link, design.cost, design._loop.coder)
+        except FewbitsError as error:
+            return error
+        return None
+
+    values = _CHOICES[key][1:] if refusal(_CHOICES[key][0]) else _CHOICES[key]
+    if error := refusal(values[0]):
+        raise error
+    return values[: bisect.bisect(values, False, key=lambda value: refusal(value) is not None)]
 
 
 def size(design: Design, key: str, within: float, seed: int, told: Callable[[float], None]) -> Size:
     """Search over one key of the link. `told` hears of each value before it is evaluated."""
-    values, link = _CHOICES[key], design.link
+    values = _allowed(design, key)
     ideal = ideal_cost(design._loop)
     if not 0 < ideal < math.inf:
         raise FewbitsError(
@@ -50,8 +77,7 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
     tried: dict[float, Evaluation] = {}
 
     def is_enough(index: int) -> bool:
-        cleared: dict[str, Any] = {} if key == "send_rate" else {"bits": None, "levels": None}
-        other = design._but(replace(link, **cleared | {key: values[index]}))
+        other = design._but(_with(design.link, key, values[index]))
         loop = other._loop
         last = index == len(values) - 1 and key == "send_rate"
         if not last and ideal_of(loop).bound > limit:
@@ -66,14 +92,16 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
         return len(costs) == 3 and costs[0] - costs[2] < _FLAT * (costs[2] - ideal) < math.inf
 
     # Large packets are slow to evaluate, so they are reached from below.
-    rungs = {"bits": values, "levels": [2**bits - 1 for bits in range(MAX_BITS + 1)]}
-    short = -1
-    for enough in rungs.get(key, [len(values) - 1]):
+    top, short = len(values) - 1, -1
+    doubling = [index for index, value in enumerate(values) if math.log2(value or 1) % 1 == 0]
+    rungs = {"bits": range(top), "levels": [index for index in doubling if index < top]}
+    for enough in (*rungs.get(key, ()), top):
         if is_enough(enough):
             break
         short = enough
-        if enough == len(values) - 1 or is_flat():
-            return Size(None, limit, ideal, tried)
+        if enough == top or is_flat():
+            capped = enough == top and values[top] < _CHOICES[key][-1]
+            return Size(None, limit, ideal, tried, values[top] if capped else None)
     while enough - short > 1:
         middle = (short + enough) // 2
         short, enough = (short, middle) if is_enough(middle) else (middle, enough)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.base.limits import MAX_MAGNITUDE, MAX_STATES, MAX_STEPS
+from fewbits.base.limits import MAX_MAGNITUDE, MAX_SEED, MAX_STATES, MAX_STEPS, MIN_TOLERANCE
 
 
 def shown(value: object) -> str:
@@ -42,9 +42,8 @@ def real(
 ) -> float:
     """A finite number from `least` to `most`."""
     if not is_number(value) or value != value or value in (math.inf, -math.inf):
-        raise FewbitsError(
-            f"{name} = {shown(value)} is not a finite number. Give one, such as 1.0."
-        )
+        example = f" from {least:g} to {most:g}" if most < MAX_MAGNITUDE else ", such as 1.0"
+        raise FewbitsError(f"{name} = {shown(value)} is not a finite number. Give one{example}.")
     if value < 0 <= least:
         cure = "0 or more" if least == 0 else "a positive number"
         raise FewbitsError(f"{name} = {shown(value)} is negative. Use {cure}.")
@@ -72,6 +71,15 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def check_work(seed: Any, tolerance: Any = 1.0, progress: object = None) -> tuple[int, float]:
+    """The seed and the tolerance of an evaluation or a simulation."""
+    if progress is not None and not callable(progress):
+        raise FewbitsError(
+            f"progress = {shown(progress)} cannot be called. Give a function of the share done."
+        )
+    return whole("seed", seed, 0, MAX_SEED), real("tolerance", tolerance, MIN_TOLERANCE, 1)
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or lists them all."""
     choices = list(choices)
@@ -97,7 +105,10 @@ def per_step(name: str, value: Any, check: Any, *bounds: float) -> Any:
 
 def points(name: str, value: Any) -> Any:
     """A number or an array of them, none of which is NaN."""
-    given = np.asarray(value)
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise FewbitsError(f"{name} is not an array. Give rows of equal length.") from None
     if given.dtype.kind not in "iuf" or np.isnan(given).any():
         raise FewbitsError(f"{name} = {shown(value)} is no point. Give real numbers, and no NaN.")
     return given

@@ -12,6 +12,9 @@ MAX_POWER = 100.0
 #: The least share of the steps that an event trigger can send on.
 MIN_SEND_RATE = 1e-6
 
+#: The lowest send rate that sizing tries.
+MIN_SIZED_RATE = 1e-3
+
 #: The branches of the tree of symbols that `evaluate` lists.
 MAX_BRANCHES = 100_000
 
@@ -29,8 +32,17 @@ MAX_DELAY = 1000
 #: The states of a table coder, and the symbols of its packets.
 MIN_TABLE_STATES, MAX_TABLE_STATES, MAX_TABLE_LEVELS = 4, 256, 64
 
-#: The points of a sweep.
-MAX_POINTS = 100_000
+#: The letters and digits of the prefix of exported names.
+MAX_PREFIX = 24
+
+#: The steps between two frames of a live link, which six bits of a frame count.
+MAX_HEARTBEAT = 64
+
+#: The seconds of a step of a live link.
+MIN_PERIOD, MAX_PERIOD = 1e-6, 1e6
+
+#: The points of a sweep, and its processes.
+MAX_POINTS, MAX_JOBS = 100_000, 4096
 
 #: The order of a fitted model.
 MAX_ORDER = 6
@@ -44,5 +56,7 @@ MAX_MAGNITUDE = 1e50
 
 #: The finest relative error that `evaluate` can be asked for.
 MIN_TOLERANCE = 1e-6
+
+MAX_SEED = 2**64 - 1
 
 MAX_FILE_BYTES = 256 * 2**20

@@ -21,19 +21,21 @@ def compare(
     ] = None,
     runs: Annotated[int, typer.Option(help="Runs of each policy.")] = 100,
     seed: Seed = 0,
-    out: Annotated[Path, typer.Option(help="Where to write the picture.")] = Path("compare.png"),
+    out: Annotated[Path, typer.Option(help="The picture: PNG, SVG or PDF.")] = Path("compare.png"),
     json: Json = False,
 ) -> None:
     """Run our policies, and what one would do otherwise, on the same noise."""
     from fewbits.analysis.comparison import outcome, rivals
     from fewbits.analysis.ideal import ideal_of
+    from fewbits.base.checks import check_work
     from fewbits.files import exports
     from fewbits.files.keys import changed
     from fewbits.report.comparison import table, write_plot
     from fewbits.report.setting import setting
     from fewbits.report.words import counted
 
-    writable("--out", out)
+    check_work(seed)
+    writable("--out", out, source)
     # Each policy takes its turn, so the loop's own does not count.
     plain = changed(source.sections, {"policy": "greedy", "base": "greedy"})
     design = source._replace(sections=plain).design()

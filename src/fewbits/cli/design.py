@@ -30,7 +30,7 @@ def design(
     from fewbits.report.advice import advice, answer, suggestion
     from fewbits.report.setting import setting
 
-    writable("--report", report)
+    writable("--report", report, source)
     loop = source.design()
     with progress_bar("Summing over symbols") as progress:
         result = loop.evaluate(tolerance=tolerance, seed=seed, branches=branches, progress=progress)

@@ -106,7 +106,12 @@ def _source(path: Path | None, given: dict[str, Any]) -> "Source":
     return Source(changed(sections, given), path, bool(given))
 
 
-def writable(flag: str, path: Path | None) -> None:
-    """Refuse, before any work is done, a file that cannot be written."""
-    if path is not None and (path.is_dir() or not path.parent.is_dir()):
+def writable(flag: str, path: Path | None, source: "Source") -> None:
+    """Refuse, before any work is done, a file that cannot be written, or that the loop is from."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
         raise FewbitsError(f"{flag} {path} cannot be written. Name a file in a folder that exists.")
+    for given in (source.path, source.sections["link"].get("trace")):
+        if isinstance(given, Path) and given.is_file() and path.exists() and path.samefile(given):
+            raise FewbitsError(f"{flag} {path} would replace this loop's input. Name another file.")

@@ -10,6 +10,7 @@ import typer
 
 from fewbits.base.defaults import HEARTBEAT, KEY_EVERY, TIMEOUT
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_PERIOD, MIN_PERIOD
 from fewbits.cli.flags import Json, numbers, takes_a_loop
 from fewbits.cli.terminal import note
 
@@ -95,7 +96,7 @@ def controller(
         raise FewbitsError(
             "the controller must know how long a step is. Give plant.dt or --period."
         )
-    period = real("--period", design.plant.dt if period is None else period, 1e-6, 1e6)
+    period = real("--period", design.plant.dt if period is None else period, MIN_PERIOD, MAX_PERIOD)
     steps = None if steps is None else whole("--steps", steps, 1, sys.maxsize)
     safe = None if safe_action is None else numbers("safe-action", safe_action)
     receiver = Receiver(

@@ -30,7 +30,7 @@ def simulate(
     from fewbits.report import rows
     from fewbits.report.setting import setting
 
-    writable("--csv", csv)
+    writable("--csv", csv, source)
     loop = source.design()
     if runs is None:
         runs = min(max(200_000 // max(steps or loop._loop.span or 1000, 1), 1), 100)

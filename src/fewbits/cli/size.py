@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MIN_SIZED_RATE
 from fewbits.cli.flags import Json, Seed, takes_a_loop
 from fewbits.cli.terminal import show, status
 
@@ -50,13 +51,20 @@ def size(
         print(exports.as_json(answer | {"within": share, "tried": tried}))
         return
     goal = f"the cost within {100 * share:g}% of the ideal {found.ideal_cost:.5g}"
-    if found.value is None:
+    if found.most is not None:
+        print(
+            f"No value of {key} keeps {goal}, up to {found.most:g}, the most that this policy "
+            'takes here. Try policy = "greedy".'
+        )
+    elif found.value is None:
         cure = (
             "Add bits to the packet"
             if key == "send_rate"
             else "Look to the losses, the send rate and the limits on the action"
         )
         print(f"No value of {key} keeps {goal}. {cure}.")
+    elif key == "send_rate" and found.value == MIN_SIZED_RATE:
+        print(f"{key} = {found.value:g} keeps {goal}. No lower rate is tried.")
     else:
         print(f"{key} = {found.value:g} is the least that keeps {goal}.")
     print()

@@ -8,6 +8,7 @@ import typer
 
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_JOBS
 from fewbits.cli.flags import Json, Seed, Tolerance, takes_a_loop, writable
 from fewbits.cli.terminal import note, progress_bar
 
@@ -32,7 +33,7 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Evaluate a loop over a grid of any of its keys. Run it again to resume."""
-    from fewbits.base.checks import whole
+    from fewbits.base.checks import check_work, whole
     from fewbits.base.parallel import cores
     from fewbits.files import exports, workers
     from fewbits.files import sweep as sweeps
@@ -40,16 +41,19 @@ def sweep(
     from fewbits.report.sweep import table, write_csv, write_plot
 
     grid = grid_of(vary or [])
+    check_work(seed, tolerance)
+    out = out / "sweep" if out.name in ("", "..") else out
     stem = out.with_suffix("") if out.suffix in (".csv", ".png", ".jsonl") else out
     csv, plot, journal = (Path(f"{stem}.{kind}") for kind in ("csv", "png", "jsonl"))
-    writable("--out", csv)
+    writable("--out", csv, source)
     for path in (csv, plot):
         if path.exists() and not journal.exists():
             raise FewbitsError(
                 f"{path}: is there already, and not from a sweep. Give another --out."
             )
     local = partial(
-        workers.on_this_machine, jobs=cores() if jobs is None else whole("--jobs", jobs, 1, 4096)
+        workers.on_this_machine,
+        jobs=cores() if jobs is None else whole("--jobs", jobs, 1, MAX_JOBS),
     )
     pool = partial(workers.on_a_cluster, scheduler=scheduler) if scheduler else local
     with progress_bar("Sweeping") as progress:

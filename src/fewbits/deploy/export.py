@@ -13,6 +13,7 @@ import numpy as np
 from fewbits.analysis.design import Design
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_PREFIX
 from fewbits.base.text import make_folder, replacing
 from fewbits.coders import adaptation
 from fewbits.coders.table import machine
@@ -22,7 +23,7 @@ from fewbits.densities import cells
 from fewbits.deploy import c_text, frames, receiver, sender
 from fewbits.deploy.device import MADE_UP, Device
 
-_PREFIX = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,23}")
+_PREFIX = re.compile(rf"[A-Za-z](_?[A-Za-z0-9]){{0,{MAX_PREFIX - 1}}}")
 
 #: Names whose header would hide one of the runtime or of C's own.
 _TAKEN = re.compile(
@@ -33,7 +34,7 @@ _TAKEN = re.compile(
 
 def default_prefix(path: Path | None) -> str:
     """A prefix made from the name of a loop file."""
-    name = "_".join(re.findall("[A-Za-z0-9]+", path.stem if path else ""))[:24].rstrip("_")
+    name = "_".join(re.findall("[A-Za-z0-9]+", path.stem if path else ""))[:MAX_PREFIX].rstrip("_")
     return name if _PREFIX.fullmatch(name) and not _TAKEN.fullmatch(name) else "loop"
 
 
@@ -177,8 +178,8 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
     """The text of the runtime's files and of the design's own, by name."""
     if not _PREFIX.fullmatch(prefix) or _TAKEN.fullmatch(prefix):
         raise FewbitsError(
-            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to 24 letters "
-            "and digits, a letter first, with single underscores between them."
+            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to {MAX_PREFIX} "
+            "letters and digits, a letter first, with single underscores between them."
         )
     device = Device(design)
     kind = "table" if device.table else "vector"
@@ -219,15 +220,25 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
 
 def export(design: Design, folder: Path, prefix: str, force: bool) -> list[Path]:
     """Write the files. A runtime that is there already, unchanged, is shared."""
-    runtime, own = sources(design, prefix)
-    texts = {folder / name: text for name, text in (runtime | own).items()}
-    for path, text in texts.items():
-        shared = path.name in runtime and path.is_file() and path.read_bytes() == text.encode()
-        if (path.exists() or path.is_symlink()) and not (force or shared):
+
+    def refuse_to_replace(path: Path) -> None:
+        if (path.exists() or path.is_symlink()) and not force:
             raise FewbitsError(
                 f"{path}: is there already. Give --force to replace it, or another --prefix "
                 "or --out."
             )
+
+    # The likely refusals come before the table is built.
+    refuse_to_replace(folder / f"{prefix}.h")
+    if any(path.is_file() for path in (folder, *folder.parents)):
+        raise FewbitsError(
+            f"{folder}: cannot be made a folder, as a file is in the way. Give another --out."
+        )
+    runtime, own = sources(design, prefix)
+    texts = {folder / name: text for name, text in (runtime | own).items()}
+    for path, text in texts.items():
+        if not (path.name in runtime and path.is_file() and path.read_bytes() == text.encode()):
+            refuse_to_replace(path)
     make_folder(folder)
     for path, text in texts.items():
         with replacing(path) as file:

@@ -7,10 +7,11 @@ from fewbits.analysis.design import Design
 from fewbits.base.checks import whole
 from fewbits.base.defaults import HEARTBEAT, KEY_EVERY
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_HEARTBEAT
 from fewbits.coders.ends import measurement
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.deploy.device import Device
-from fewbits.deploy.frames import KEY, MOST_GAP, REQUEST, Context, Framing, as_frame, other_design
+from fewbits.deploy.frames import KEY, REQUEST, Context, Framing, as_frame, other_design
 
 #: A session opens with this many key frames.
 FIRST_KEYS = 3
@@ -39,7 +40,7 @@ class Sender:
         heartbeat: int = HEARTBEAT,
     ) -> None:
         self._key_every = whole("key_every", key_every, 0, 2**32 - 1)
-        self._heartbeat = whole("heartbeat", heartbeat, 1, MOST_GAP + 1)
+        self._heartbeat = whole("heartbeat", heartbeat, 1, MAX_HEARTBEAT)
         self._device = device = Device(design)
         self._framing = Framing(device.levels, device.triggered, key)
         self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_POINTS
-from fewbits.files.keys import full_key
+from fewbits.files.keys import RIVALS, full_key
 
 Grid = dict[str, list[Any]]
 
@@ -23,6 +23,9 @@ def grid_of(specs: Sequence[str]) -> Grid:
             raise FewbitsError(f"--vary {spec} gives no values. Write bits=1,2,3 or a=1.1:1.9:9.")
         if full_key(key) in grid:
             raise FewbitsError(f"--vary names {full_key(key)} twice. List its values once.")
+        home, _, last = full_key(key).rpartition(".")
+        if (rival := f"{home}.{RIVALS.get(last)}") in grid:
+            raise FewbitsError(f"--vary names {rival} and {last}, which takes its place. Keep one.")
         grid[full_key(key)] = _values(spec, text.strip())
     if not len(grid) > 0 or math.prod(map(len, grid.values())) > MAX_POINTS:
         raise FewbitsError(

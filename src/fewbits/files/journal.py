@@ -24,7 +24,8 @@ def read_journal(path: Path) -> dict[str, Outcome]:
             records.append(json.loads(line))
         except ValueError:
             records.append(None)
-    if lines and not (isinstance(records[0], dict) and records[0].get("format") == _FORMAT):
+    head = records[0] if records and isinstance(records[0], dict) else {}
+    if lines and not (head.get("format") == _FORMAT and isinstance(head.get("version"), int)):
         raise FewbitsError(
             f"{path}: is not the journal of a sweep. Move it, or give another --out."
         )
@@ -33,7 +34,8 @@ def read_journal(path: Path) -> dict[str, Outcome]:
             f"{path}: is of format {records[0]['version']}, newer than this release. Upgrade "
             "fewbits."
         )
-    return {r["name"]: r["outcome"] for r in records[1:] if isinstance(r, dict) and "outcome" in r}
+    whole = (r for r in records[1:] if isinstance(r, dict) and {"name", "outcome"} <= set(r))
+    return {record["name"]: record["outcome"] for record in whole}
 
 
 @contextmanager

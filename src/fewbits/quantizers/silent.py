@@ -7,7 +7,7 @@ from fewbits.base.errors import ConvergenceError
 from fewbits.base.limits import MAX_BITS, MIN_SEND_RATE
 from fewbits.densities.laws import LawLike, as_law
 from fewbits.quantizers.quantizer import Quantizer, quantizer_of
-from fewbits.quantizers.silence import compiled_silent_cells
+from fewbits.quantizers.silent_cells import compiled_silent_cells
 from fewbits.quantizers.starts import warn_if_local
 
 #: The parts of the search for a law that may have several optima.

@@ -14,14 +14,23 @@ from fewbits.report.words import counted
 #: The least gain for which another policy is suggested.
 _WORTH = 0.02
 
+#: The relative error above which the answer gives two digits.
+_ROUGH = 0.01
+
 
 def answer(design: Design, result: Evaluation) -> str:
     """Whether the link holds the plant and at what cost, in a sentence."""
     if result.verdict == "stable":
         cost = result.average_cost
-        return f"Yes: this link holds this plant, at a cost of {cost:.4g} a step."
+        if cost == math.inf:
+            return "In theory only: this link holds this plant, but at a cost that overflows."
+        rough = result.cost_error > _ROUGH * cost
+        figure = f"about {float(f'{cost:.2g}'):g}" if rough else f"{cost:.4g}"
+        return f"Yes: this link holds this plant, at a cost of {figure} a step."
     if result.verdict == "unsettled":
-        return "Not shown: the link has enough bits in theory, but the cost did not settle."
+        return (
+            "Not shown: the link has enough bits in theory, but the long-run cost did not settle."
+        )
     if not np.any(design.plant.b):
         return "No: with b = 0 the input cannot move the plant."
     return "No: no coder can hold this plant on this link."
@@ -66,6 +75,8 @@ def advice(design: Design, result: Evaluation) -> list[str]:
 
 def suggestion(design: Design, result: Evaluation) -> list[str]:
     """Another policy, if it would gain enough."""
+    if result.lower_bound == math.inf:
+        return []
     gain = gain_in_sight(design._loop)
     if gain <= _WORTH:
         return []

@@ -1,4 +1,4 @@
-"""Figures without a window: as SVG that scales with a page, or as PNG."""
+"""Figures without a window: as SVG that scales with a page, or as a file."""
 
 import io
 import re
@@ -27,7 +27,8 @@ def as_svg(figure: Figure, name: str) -> str:
     return re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
 
 
-def write_png(path: Path, figure: Figure) -> None:
-    """Write a figure as a picture of its own."""
+def write_picture(path: Path, figure: Figure) -> None:
+    """Write a figure as a picture of its own: PNG, unless its name asks for SVG or PDF."""
+    kind = {".svg": "svg", ".pdf": "pdf"}.get(path.suffix.lower(), "png")
     with replacing(path) as file:
-        figure.savefig(file.buffer, format="png", dpi=150)
+        figure.savefig(file.buffer, format=kind, dpi=150)

@@ -8,7 +8,7 @@ import numpy as np
 from fewbits.analysis.comparison import KICK, Outcome
 from fewbits.model.options import BASELINES
 from fewbits.plots.axes import BLUE, GREEN, GREY, labelled
-from fewbits.report.canvas import new_figure, write_png
+from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
 
 
@@ -54,4 +54,4 @@ def write_plot(path: Path, outcomes: list[Outcome], bound: float) -> None:
         panels[0].axvline(bound, color=GREEN, linestyle="--")
         panels[0].set_title("The dashed line is the lower bound", loc="left", fontsize="small")
     panels[0].invert_yaxis()
-    write_png(path, figure)
+    write_picture(path, figure)

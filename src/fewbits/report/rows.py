@@ -24,13 +24,14 @@ def figures(design: Design, result: Evaluation) -> list[Row]:
         note = f"simulated; {note}" if error else "simulated"
     if result.verdict == "unsettled" and design._loop.span is None:
         note = f"unsettled: an estimate after {len(result.step_costs):,} steps"
-    rows = [("Cost a step", measured(cost, error), note if cost < math.inf else "")]
+    endless = "overflows" if design._loop.span or result.verdict == "stable" else "unbounded"
+    rows = [("Cost a step", *((measured(cost, error), note) if cost < math.inf else (endless, "")))]
     for label, value in (
         ("Unlimited link", result.ideal_cost),
         ("Lower bound", result.lower_bound),
     ):
         ratio = _times(cost, value)
-        shown = f"{value:.5g}" if value < math.inf else "unbounded"
+        shown = f"{value:.5g}" if value < math.inf else endless
         rows.append((label, shown, ratio and f"the cost is {ratio} this"))
     first = ", at the first step" if design.cost.horizon else ""
     rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
@@ -68,9 +69,7 @@ def branch_lines(branches: Branches) -> list[str]:
 
 def price_rows(price: Price) -> list[Row]:
     """The size of a table coder, and what it gives up."""
-    excess, doubt = (
-        100 * x / price.exact_cost for x in (price.cost - price.exact_cost, price.cost_error)
-    )
+    excess, doubt = 100 * price.excess, 100 * price.excess_error
     known = math.isfinite(excess + doubt)
     return [
         (
@@ -81,7 +80,7 @@ def price_rows(price: Price) -> list[Row]:
         (
             "Its price",
             f"{excess:+.1f}% ± {doubt:.1f}%" if known else "not known",
-            "of the exact coder's cost",
+            "of the exact coder's cost" if known else "a cost did not settle",
         ),
         (
             "Its range",

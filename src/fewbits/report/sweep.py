@@ -13,7 +13,7 @@ from fewbits.files.grid import Grid
 from fewbits.files.sweep import FIELDS
 from fewbits.plots.axes import COLOURS, GREY, labelled
 from fewbits.plots.loops import cost_scale
-from fewbits.report.canvas import new_figure, write_png
+from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
 
 Row = dict[str, Any]
@@ -77,4 +77,4 @@ def write_plot(path: Path, grid: Grid, rows: list[Row]) -> None:
         "Points that fail or do not settle are left out", loc="left", fontsize="small", color=GREY
     )
     figure.legend(loc="outside right upper", frameon=False, fontsize="small")
-    write_png(path, figure)
+    write_picture(path, figure)

@@ -20,7 +20,7 @@ from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
 from fewbits.quantizers.newton import lloyd_max_cells
-from fewbits.quantizers.silence import silent_cells
+from fewbits.quantizers.silent_cells import silent_cells
 
 #: A term with this small a share of the deviation changes the variance by less than 1e-14.
 _UNSEEN = 1e-7

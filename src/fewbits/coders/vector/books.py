@@ -22,7 +22,7 @@ from fewbits.densities.panels import HI, LO, MASSES, Density, nodes_between, wit
 from fewbits.densities.shapes import named_shape
 from fewbits.densities.tabulate import tabulate
 from fewbits.quantizers.newton import lloyd_max_from
-from fewbits.quantizers.silence import compiled_silent_cells
+from fewbits.quantizers.silent_cells import compiled_silent_cells
 
 #: Skews from 0 to that of the exponential law; and the most cells for which skew matters.
 _SKEWS, _FEW = 11, 16
