@@ -47,5 +47,9 @@ def test_without_the_guard_a_kick_is_fatal():
 @pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_the_guard_costs_under_one_percent(law):
-    guarded, bare = (simple(1.5, law, guard=guard).simulate(5000, 200) for guard in (True, False))
-    assert guarded.average_cost < 1.01 * bare.average_cost
+    # Two runs on the same noise agree until the guard first acts, and after that differ by chance.
+    # So many short runs measure its cost to 0.2%, where a few long ones would give 2%.
+    runs = (simple(1.5, law, guard=guard).simulate(64, 40_000) for guard in (True, False))
+    guarded, bare = (run.step_costs[32:].mean() for run in runs)
+    assert guarded != bare
+    assert guarded < 1.01 * bare
