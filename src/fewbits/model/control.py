@@ -75,8 +75,8 @@ def _by_step(name: str, weights: Any, horizon: int | None, spare: int) -> Floats
             raise FewbitsError(f"{name} is a matrix, but the plant is scalar. Give one number.")
         if horizon is None:
             raise FewbitsError(
-                f"{name} is a list, but cost.horizon is missing. Give one number, or set "
-                f"horizon = {len(weights)}."
+                f"{name} is a list, but cost.horizon is missing. Give one number, with a point "
+                f"for decimals; or set horizon = {len(weights)}."
             )
         if not horizon - spare <= len(weights) <= horizon:
             raise FewbitsError(
