@@ -94,6 +94,8 @@ def test_a_trace_is_found_beside_its_loop_file(write):
         "time;ok\n0,5;0,0\n1,5;1,0\n2,5;1,0\n3,5;0,0\n4,5;1,0\n",
         "0,0\n1,0\n1,0\n0,0\n1,0\n".replace(",", "."),
         '"when","received"\n"a, b",FALSE\nb,TRUE\nc,TRUE\nd,FALSE\ne,TRUE\n',
+        "lost\n-\n1\n0\n0\n1\n0\n",
+        "seq,lost\n-,-\n1,1\n2,0\n3,0\n4,1\n5,0\n",
         "# lost\n\n1\n0\n0\n1\n0\n",
         "lost\n(1 or 0)\n1\n0\n0\n1\n0\n",
         "Site 4, day 2\n\n1,0,-80\n2,1,-81\n3,1,-82\n4,0,-70\n5,1,-75\n",

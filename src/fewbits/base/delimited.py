@@ -107,7 +107,8 @@ def read_table(path: Path, is_value: Callable[[str], bool]) -> Table:
         raise FewbitsError(f"{path}: holds no rows of values. Give one row for each step.")
     width = Counter(len(cells[index]) for index in valued).most_common(1)[0][0]
     first = next(i for i in valued if len(cells[i]) >= width or all(map(is_value, cells[i])))
-    while first and all(cell.lower() in _MISSING for cell in cells[first - 1]):
+    # Rows that say that they have no values are rows; dashes are the units of pure numbers.
+    while first and all(cell.lower() in _MISSING - {"-", "--"} for cell in cells[first - 1]):
         first -= 1
     header = _header(path, [(numbered[i][0], cells[i]) for i in range(first + 1)], width, delimiter)
     if not first and (above := [index for index in comments if index < numbered[0][0]]):
@@ -136,7 +137,7 @@ def _header(path: Path, top: list[tuple[int, list[str]]], width: int, delimiter:
         return [""] * width
     (above, header), (line, _) = top[-2:]
     upper = top[-3][1] if len(top) > 2 else []
-    units = width > 1 or "".join(header).startswith(("(", "["))
+    units = width > 1 or "".join(header).startswith(("(", "[", "-"))
     if units and len(upper) >= width and upper != header:  # Names, and under them their units.
         return [" ".join(pair).strip() for pair in zip_longest(upper, header, fillvalue="")]
     if len(header) >= width:
