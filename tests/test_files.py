@@ -65,7 +65,7 @@ def test_a_loop_file_of_format_1_opens():
     ],
 )
 def test_a_bad_loop_file_is_named_with_the_cause(write, old, new, message):
-    with pytest.raises(ValueError, match=f"loop.toml[:,] .*{message}"):
+    with pytest.raises(ValueError, match=rf"loop.toml(, line \d+)?: .*{message}"):
         fb.load(write("loop.toml", LOOP.replace(old, new)))
 
 
@@ -140,6 +140,8 @@ def test_an_unclear_trace_is_refused(write, content, message):
         *((name, 0) for name in ("status (1=lost)", "lost (yes/no)", "discarded")),
         *((name, 1) for name in ("Delivered (0 = lost)", "received without error", "error_free")),
         *((name, 1) for name in ("transmission ok", "lossless", "status", "ack (yes/no)")),
+        *((name, 1) for name in ("wireless_ok", "mission_success")),
+        *((name, 0) for name in ("wireless lost", "missed", "missing")),
     ],
 )
 def test_a_heading_says_which_way_a_trace_reads(write, heading, arrival):

@@ -4,7 +4,7 @@ import re
 
 _MISSED = re.compile(
     r"\w*(lost|loss|drop|fail|error|timeout|timedout|corrupt|discard|reject|outage)\w*"
-    r"|(miss|eras|undeliver|unack|unreceiv|unsucc)\w*|errs?|bad|nac?ks?|nok"
+    r"|(eras|undeliver|unack|unreceiv|unsucc)\w*|miss(e[ds]|ing)?|errs?|bad|nac?ks?|nok"
 )
 _ARRIVED = re.compile(r"(deliver|receiv|arriv|succe)\w*|ok|good|ack(s|ed)?|rx")
 _NEGATIONS = {"not", "no", "non", "free", "less", "without"}
@@ -62,7 +62,8 @@ def _marks(text: str) -> set[int]:
     found = words(re.sub(r"(?i)(?<=timed)[ _-](?=out)|(?<=time)[ _-](?=out)", "", text))
     missed, arrived = (any(map(form.fullmatch, found)) for form in (_MISSED, _ARRIVED))
     negated = "yes" not in found and any(
-        word in _NEGATIONS or word.endswith(("less", "free")) for word in found
+        word in _NEGATIONS or (word.endswith(("less", "free")) and _MISSED.fullmatch(word))
+        for word in found
     )
     if missed and arrived and ("/" in text or "or" in found):
         return {0, 1}
