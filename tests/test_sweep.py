@@ -77,11 +77,14 @@ def test_a_failing_point_stops_no_other(fewbits, tmp_path):
         ("--vary bitz=1", "Did you mean 'bits'"),
         ("--vary a=1:2:0.5", "FIRST:LAST:COUNT"),
         ("--vary a", "no values"),
+        ("--vary bits=1,2 --vary levels=2,8", "takes its place"),
+        ("--vary bits=1,2 --seed -1", "seed"),
+        ("--vary bits=1,2 --tolerance 0", "tolerance"),
     ],
 )
-def test_a_bad_grid(fewbits, tmp_path, flags, message):
+def test_a_bad_sweep_is_refused_at_once(fewbits, tmp_path, flags, message):
     code, _, err = fewbits("sweep --a 1 --bits 1", flags, "--out", tmp_path / "s")
-    assert code == 2
+    assert (code, list(tmp_path.iterdir())) == (2, [])
     assert message in err
 
 
@@ -117,17 +120,3 @@ def test_sizing_keeps_to_the_links_that_a_policy_takes(fewbits, write):
     code, out, _ = fewbits("size --within 1%", write("regulator.toml", loop))
     assert code == 0
     assert "up to 1, the most that this policy takes" in out
-
-
-@pytest.mark.parametrize(
-    ("flags", "message"),
-    [
-        ("--vary levels=2,8", "takes its place"),
-        ("--seed -1", "seed"),
-        ("--tolerance 0", "tolerance"),
-    ],
-)
-def test_a_sweep_that_cannot_be_right_is_refused_at_once(fewbits, tmp_path, flags, message):
-    code, _, err = fewbits("sweep --a 1.2 --vary bits=1,2", flags, "--out", tmp_path / "out")
-    assert (code, list(tmp_path.iterdir())) == (2, [])
-    assert message in err

@@ -38,9 +38,11 @@ def price(table: Design, result: Evaluation) -> Price:
     made: Any = table._start[0]
     states, entries, _ = made.entries.shape
     sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
-    exact = _exact(table)
-    settled = table._loop.span or result.verdict == exact.verdict == "stable"
-    if not (settled and exact.average_cost > 0):
+
+    def settled(evaluation: Evaluation) -> bool:
+        return bool(table._loop.span) or evaluation.verdict == "stable"
+
+    if not (settled(result) and settled(exact := _exact(table)) and exact.average_cost > 0):
         return Price(*sizes, math.nan, math.nan)
     ratio = result.average_cost / exact.average_cost
     error = math.hypot(result.cost_error, ratio * exact.cost_error) / exact.average_cost

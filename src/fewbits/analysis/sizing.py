@@ -93,8 +93,8 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
 
     # Large packets are slow to evaluate, so they are reached from below.
     top, short = len(values) - 1, -1
-    doubling = [index for index, value in enumerate(values) if math.log2(value or 1) % 1 == 0]
-    rungs = {"bits": range(top), "levels": [index for index in doubling if index < top]}
+    doubling = [values.index(2**bits) for bits in range(MAX_BITS) if 2**bits in values[:top]]
+    rungs = {"bits": range(top), "levels": doubling}
     for enough in (*rungs.get(key, ()), top):
         if is_enough(enough):
             break

@@ -21,12 +21,12 @@ def grid_of(specs: Sequence[str]) -> Grid:
         key, _, text = spec.partition("=")
         if not text.strip():
             raise FewbitsError(f"--vary {spec} gives no values. Write bits=1,2,3 or a=1.1:1.9:9.")
-        if full_key(key) in grid:
-            raise FewbitsError(f"--vary names {full_key(key)} twice. List its values once.")
-        home, _, last = full_key(key).rpartition(".")
+        if (key := full_key(key)) in grid:
+            raise FewbitsError(f"--vary names {key} twice. List its values once.")
+        home, _, last = key.rpartition(".")
         if (rival := f"{home}.{RIVALS.get(last)}") in grid:
             raise FewbitsError(f"--vary names {rival} and {last}, which takes its place. Keep one.")
-        grid[full_key(key)] = _values(spec, text.strip())
+        grid[key] = _values(spec, text.strip())
     if not len(grid) > 0 or math.prod(map(len, grid.values())) > MAX_POINTS:
         raise FewbitsError(
             f"a sweep has 1 to {MAX_POINTS:,} points. Give keys such as --vary bits=1,2,3."

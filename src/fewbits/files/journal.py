@@ -29,10 +29,9 @@ def read_journal(path: Path) -> dict[str, Outcome]:
         raise FewbitsError(
             f"{path}: is not the journal of a sweep. Move it, or give another --out."
         )
-    if lines and records[0]["version"] > VERSION:
+    if lines and head["version"] > VERSION:
         raise FewbitsError(
-            f"{path}: is of format {records[0]['version']}, newer than this release. Upgrade "
-            "fewbits."
+            f"{path}: is of format {head['version']}, newer than this release. Upgrade fewbits."
         )
     whole = (r for r in records[1:] if isinstance(r, dict) and {"name", "outcome"} <= set(r))
     return {record["name"]: record["outcome"] for record in whole}

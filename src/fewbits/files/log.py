@@ -56,8 +56,10 @@ def read_log(
     if dt is None:
         dt, slots = _grid(table, chosen["time"][0])
     u, y = (np.full((slots[-1] + 1, len(chosen[role])), np.nan) for role in ("input", "output"))
+    read: dict[int, Floats] = {}
     for values, role in ((u, "input"), (y, "output")):
-        values[slots] = np.transpose([table.numbers(index) for index in chosen[role]])
+        read |= {index: table.numbers(index) for index in chosen[role]}
+        values[slots] = np.transpose([read[index] for index in chosen[role]])
         for index, column in zip(chosen[role], values.T, strict=True):
             if np.unique(column[np.isfinite(column)]).size < 2:
                 raise FewbitsError(
@@ -65,9 +67,8 @@ def read_log(
                     f"shows nothing of the plant. Choose another with --{role}, or log a step "
                     "in it."
                 )
-    for role in ("input", "output"):
-        for index in chosen[role]:
-            _refuse_dropouts(table, index, measured=role == "output")
+    for index, values in read.items():
+        _refuse_dropouts(table, index, values, measured=index in chosen["output"])
     if missing := int((np.isnan(y).any(axis=1) | np.isnan(u).any(axis=1)).sum()):
         notes.append(
             f"Values are missing at {missing:,} of {len(y):,} steps. The input is held there."
@@ -78,9 +79,8 @@ def read_log(
     return Log(dt, u[first:], y[first:], [table.label(index) for index in chosen["output"]], notes)
 
 
-def _refuse_dropouts(table: Table, index: int, measured: bool) -> None:
+def _refuse_dropouts(table: Table, index: int, values: Floats, measured: bool) -> None:
     """One value such as -999 would decide the whole fit. An input may leap, but not to that."""
-    values = table.numbers(index)
     coded = np.isin(values, _NO_OUTPUT if measured else _NO_INPUT)
     usual = values[~coded & np.isfinite(values)]
     if not len(usual):
