@@ -139,3 +139,17 @@ def test_compare_checks_its_seed_and_draws_what_the_name_asks(fewbits, tmp_path)
     assert "seed = -1" in fewbits("compare --a 1.2 --bits 1 --seed -1")[2]
     fewbits("compare --a 0.5 --bits 1 --horizon 5 --runs 2 --out", tmp_path / "out.pdf")
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("a", "limit"), [(0.9, "u_max = 100"), (1.1, "u_min = -50")])
+def test_limits_on_the_action_reach_the_text_the_report_and_the_export(fewbits, write, a, limit):
+    path = write("limited.toml", f'[plant]\na = {a}\nnoise = "normal"\n{limit}\n[link]\nbits = 1\n')
+    page = path.with_suffix(".html")
+    designed = fewbits("design", path, *(["--report", page] if a < 1 else []))
+    exported = fewbits("export", path, "--states 16 --out", path.parent / "c")
+    for code, out, _ in (designed, exported):
+        assert (code, out[:4]) == (0, "Yes:")
+        assert ("shock is fatal" in out) == (a > 1)
+    if a < 1:
+        assert "at a cost of 1.42" in designed[1]
+        assert "at a cost of 1.42" in page.read_text("utf-8")

@@ -40,10 +40,11 @@ def advice(design: Design, result: Evaluation) -> list[str]:
     """Why the link does not hold the plant, and what would."""
     plant, link = design.plant, design.link
     if result.verdict == "stable":
-        fragile = plant._limited and plant._growth[0] > 1
-        return [
-            "The plant is unstable and the action is limited, so a large enough shock is fatal."
-        ] * fragile
+        if plant._limited and plant._growth[0] > 1:
+            return [
+                "The plant is unstable and the action is limited, so a large enough shock is fatal."
+            ]
+        return []
     if not np.any(plant.b):
         return ["Give a nonzero b."]
     need, worth, modes = tightest(plant, link)
