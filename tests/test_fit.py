@@ -169,3 +169,24 @@ def test_an_unclear_log_is_refused(fewbits, write, content, flags, message):
     code, out, err = fewbits("fit", write("log.csv", content), flags)
     assert (code, out) == (2, "")
     assert re.search(message, err)
+
+
+@pytest.mark.parametrize("header", ["time,level,pump\n", "time,rpm,volts\n", ""])
+def test_columns_that_may_be_the_other_way_round_need_flags(fewbits, write, header):
+    rows = logged(0.9, 0.4, 0.05, 0.05, 400)
+    read_log(write("right.csv", as_text(rows, header=header)), None, [], [], None)
+    path = write("log.csv", as_text([(t, y, u) for t, u, y in rows], header=header))
+    code, out, err = fewbits("fit", path)
+    assert (code, out) == (2, "")
+    assert "--input 3 --output 2" in err
+    plant = json.loads(fewbits("fit --json --input 3 --output 2", path)[1])["plant"]
+    assert plant["b"] == pytest.approx(0.4, abs=0.02)
+
+
+def test_headings_that_mislead_are_not_followed_in_silence(fewbits, write):
+    """A controller's output is the plant's input."""
+    rows = logged(0.9, 0.4, 0.05, 0.05, 400)
+    code, _, err = fewbits("fit", write("log.csv", as_text(rows, header="time,output,level\n")))
+    assert (code, "--input 2 --output 3" in err) == (2, True)
+    turned = as_text([(t, y, u) for t, u, y in rows], header="time,Input,Output\n")
+    assert "other way round" in read_log(write("log.csv", turned), None, [], [], None).notes[-1]

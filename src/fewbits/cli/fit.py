@@ -34,8 +34,8 @@ def fit(
 
     order = whole("--order", order, 1, MAX_ORDER)
     dt = None if dt is None else real("--dt", dt, 1 / MAX_MAGNITUDE)
-    measured = read_log(log, time, inputs or [], outputs or [], dt)
     with notices():
+        measured = read_log(log, time, inputs or [], outputs or [], dt)
         text, remarks = fitted(measured, order)
     note("\n".join(remarks))
     print(exports.as_json(tomllib.loads(text)) if json else text.rstrip())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.analysis.direction import influences
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.clock import is_timestamp, seconds
 from fewbits.base.delimited import Table, number, read_table
@@ -22,6 +23,15 @@ _SPARSEST = 10
 
 #: An output that leaps by this many times its usual range is no measurement.
 _WILD = 10
+
+#: A serial monitor stamps lines in batches, up to this many seconds late.
+_LATE = 0.1
+
+#: A first or last row is cut short if it leaps by this many times any other step.
+_CUT = 5
+
+#: Columns are in doubt if the output tells this many times more of the input than the reverse.
+_BACKWARDS = 2
 
 #: What loggers and sensors write in place of a reading. The first ones are no input either.
 _NO_INPUT = (-999.0, -999.9, -999.99, -9999.0, -99999.0)
@@ -51,6 +61,7 @@ def read_log(
     notes = _complete(table, chosen, timed=dt is None)
     if len(set(every := [index for part in chosen.values() for index in part])) < len(every):
         raise FewbitsError(f"{path}: one column has two roles. Give each a column of its own.")
+    table = _without_cut_rows(table, chosen["time"] + chosen["output"], notes)
 
     slots = np.arange(len(table.rows))
     if dt is None:
@@ -69,6 +80,8 @@ def read_log(
                 )
     for index, values in read.items():
         _refuse_dropouts(table, index, values, measured=index in chosen["output"])
+    if not inputs and not outputs:
+        notes += _direction(table, chosen["input"][0], chosen["output"][0], u[:, 0], y[:, 0])
     if missing := int((np.isnan(y).any(axis=1) | np.isnan(u).any(axis=1)).sum()):
         notes.append(
             f"Values are missing at {missing:,} of {len(y):,} steps. The input is held there."
@@ -77,6 +90,40 @@ def read_log(
     first = int(np.isfinite(u).argmax(axis=0).max())
     u = np.take_along_axis(u, np.maximum.accumulate(known), axis=0)
     return Log(dt, u[first:], y[first:], [table.label(index) for index in chosen["output"]], notes)
+
+
+def _without_cut_rows(table: Table, columns: list[int], notes: list[str]) -> Table:
+    """A capture may begin or end within a line, and so read 0.02 or 2 for 20.02."""
+    cut: set[int] = set()
+    for index in columns:
+        values = np.array([number(cell) for cell in table.column(index)], dtype=float)
+        steps, last = np.abs(np.diff(values)), len(values) - 1
+        if len(steps) > 2 and (usual := np.nan_to_num(steps[1:-1]).max()):
+            for row, near, step in ((0, 1, steps[0]), (last, last - 1, steps[-1])):
+                shorter = len(table.rows[row][index]) < len(table.rows[near][index])
+                cut |= {row} if shorter and step > _CUT * usual else set()
+    notes += [f"Left out line {table.lines[row]}, which looks cut short." for row in sorted(cut)]
+    kept = slice(int(0 in cut), -1 if cut - {0} else None)
+    return table._replace(rows=table.rows[kept], lines=table.lines[kept])
+
+
+def _direction(table: Table, cause: int, effect: int, u: Floats, y: Floats) -> list[str]:
+    """Ask for flags if the values speak against the roles that were taken."""
+    forward, backward = influences(u, y)
+    if backward <= _BACKWARDS * forward:
+        return []
+    doubt = (
+        f"{table.label(cause)} follows {table.label(effect)} more than it leads it. They may be "
+        "the other way round, or logged under feedback."
+    )
+    # Feedback looks the same, so it is enough that the order and the headings agree.
+    headed = are_swapped(table.names[effect], table.names[cause])
+    if cause < effect and (headed or (forward and not any(table.names))):
+        return [f"But {doubt}"]
+    raise FewbitsError(
+        f"{table.path}: cannot tell the input from the output: {doubt} Give --input {cause + 1} "
+        f"--output {effect + 1}, or --input {effect + 1} --output {cause + 1}."
+    )
 
 
 def _refuse_dropouts(table: Table, index: int, values: Floats, measured: bool) -> None:
@@ -133,6 +180,8 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
     guesses = {"time": clock[0]} if clock and "time" in open_roles else {}
     left = [index for index in left if index not in clock or (timed and not guesses and not stamps)]
     unfilled = [role for role in open_roles if role not in guesses]
+    if stamps and len(left) > len(unfilled):  # Beside timestamps, a device's own clock is spare.
+        left = [index for index in left if index not in named and not _rises(table, index)]
     if unfilled and len(left) != len(unfilled):
         listed = ", ".join(table.label(index).removeprefix("column ") for index in left[:12])
         raise FewbitsError(
@@ -149,12 +198,25 @@ def _complete(table: Table, chosen: dict[str, list[int]], timed: bool) -> list[s
     return [f"Took {said}. Flags choose others."] if guesses else []
 
 
+def _rises(table: Table, index: int) -> bool:
+    """Whether a column goes up by about as much on every row."""
+    steps = np.diff(np.array([number(cell) for cell in table.column(index)[1:]], dtype=float))
+    return bool(len(steps) and steps.min() > 0.5 * np.median(steps) > 0)
+
+
 def _grid(table: Table, column: int) -> tuple[float, np.typing.NDArray[np.int64]]:
     """The time between samples, and the step of each row."""
     times = seconds(table, column)
     gaps, label = np.diff(times), table.label(column)
     if not len(gaps):
         raise FewbitsError(f"{table.path}: has only one row. Give a longer log.")
+    even = np.polyfit(np.arange(len(times)), times - times[0], 1)
+    off = np.abs(times - times[0] - np.polyval(even, np.arange(len(times)))).max()
+    # Timestamps that come in batches, or are coarser than the steps, still give the pace.
+    bunched = gaps.min() >= 0 and np.mean(gaps < even[0] / 2) > _STRAYS
+    stamped = is_timestamp(table.rows[0][column])
+    if bunched and stamped and off < max(_LATE, np.median(gaps[gaps >= even[0]])):
+        return float(even[0]), np.arange(len(times))
     for row in np.flatnonzero(gaps <= 0) + 1:
         raise table.error(
             row,
@@ -168,8 +230,7 @@ def _grid(table: Table, column: int) -> tuple[float, np.typing.NDArray[np.int64]
         )
     # Rows that jitter about a fixed clock are placed on it. Otherwise each gap counts by itself.
     counts = np.maximum(np.rint(gaps / dt), 1)
-    even = np.polyfit(np.arange(len(times)), times - times[0], 1)
-    if np.abs(times - times[0] - np.polyval(even, np.arange(len(times)))).max() < even[0] / 2:
+    if off < even[0] / 2:
         return float(even[0]), np.arange(len(times))
     dt = float(gaps.sum() / counts.sum())
     strays = np.flatnonzero(np.abs(gaps / dt - counts) > _JITTER)
