@@ -1,11 +1,19 @@
 import csv
+import errno
 import json
+import os
 import shutil
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from support import DATA, ROOT, simple
 
-from fewbits.files import workers
+import fewbits as fb
+from fewbits.base.errors import collected_warnings, warn
+from fewbits.files import sweep, workers
 
 LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --horizon 6 --json --out"
 
@@ -68,6 +76,72 @@ def test_a_failing_point_stops_no_other(fewbits, tmp_path):
     assert code == 1
     assert [line.split()[-1] for line in out.splitlines()[1:]] == ["impossible", "failed", "stable"]
     assert "Error at link.bits = 99" in err
+
+
+def test_under_threads_each_point_keeps_its_own_warning(monkeypatch):
+    build, together, filters = sweep.built, threading.Barrier(2, timeout=60), warnings.filters[:]
+
+    def overlapping(sections):
+        together.wait()
+        if sections["link"]["bits"] == 1:
+            warn("One bit is few.")
+        together.wait()
+        return build(sections)
+
+    def task(bits):
+        plant = {"a": 1.2, "noise": "normal"}
+        sections = {"plant": plant, "link": {"bits": bits}, "cost": {"horizon": 2}, "coder": {}}
+        return str(bits), sections, 0.01, 0
+
+    monkeypatch.setattr(sweep, "built", overlapping)
+    with ThreadPoolExecutor(2) as pool:
+        for order in ((1, 2), (2, 1)):
+            outcomes = dict(pool.map(sweep.evaluated, map(task, order)))
+            assert outcomes["1"]["warning"] == "One bit is few."
+            assert set(outcomes["2"]) == set(sweep.FIELDS)
+    assert warnings.filters == filters
+
+
+def test_collecting_warnings_silences_no_other_thread():
+    with ThreadPoolExecutor(1) as pool, pytest.warns(fb.FewbitsWarning, match="theirs"):
+        pool.submit(int).result()
+        with collected_warnings() as messages:
+            warn("ours")
+            pool.submit(warn, "theirs").result()
+    assert messages == ["ours"]
+
+
+def test_processes_that_cannot_start_are_no_full_disk(fewbits, tmp_path, monkeypatch):
+    def refused(*_):
+        raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+
+    monkeypatch.setattr("joblib.Parallel.__call__", refused)
+    code, _, err = fewbits("sweep", LOOP, tmp_path / "s")
+    assert code == 2
+    assert os.strerror(errno.EMFILE) in err
+    assert "--jobs 1" in err
+    assert "s.jsonl" not in err
+    assert len(sweep.read_journal(tmp_path / "s.jsonl")) == 1
+
+
+@pytest.mark.parametrize(
+    ("cause", "cure"),
+    [(errno.ENOSPC, "Make room"), (errno.EACCES, "permissions"), (errno.EIO, "Check the disk")],
+)
+def test_a_journal_that_cannot_be_written_says_why(fewbits, tmp_path, monkeypatch, cause, cure):
+    opened = Path.open
+
+    def failing(path, *given, **named):
+        if path.suffix == ".jsonl":
+            raise OSError(cause, os.strerror(cause))
+        return opened(path, *given, **named)
+
+    monkeypatch.setattr(Path, "open", failing)
+    code, _, err = fewbits("sweep", LOOP, tmp_path / "s")
+    assert code == 2
+    assert f"s.jsonl: cannot be written ({os.strerror(cause)})" in err
+    assert cure in err
+    assert ("Make room" in err) == (cause == errno.ENOSPC)
 
 
 @pytest.mark.parametrize(

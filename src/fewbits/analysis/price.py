@@ -1,14 +1,13 @@
 """What a table coder takes, and what it costs against the coder that it was compiled from."""
 
 import math
-import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.base.errors import FewbitsWarning
+from fewbits.base.errors import collected_warnings
 from fewbits.coders.table.compiler import state_bytes
 from fewbits.coders.table.machine import LIMIT
 
@@ -28,7 +27,7 @@ class Price(NamedTuple):
 
 @lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
 def _exact(table: Design) -> Evaluation:
-    with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+    with collected_warnings():
         coder = replace(table._loop.coder, policy=table._loop.coder.base, base="greedy")
         return Design(table._loop._replace(coder=coder)).evaluate()
 

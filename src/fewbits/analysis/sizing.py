@@ -2,7 +2,6 @@
 
 import bisect
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.ideal import ideal_cost, ideal_of
 from fewbits.base.defaults import TOLERANCE
-from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE
 from fewbits.model.features import check_features
 from fewbits.model.link import Link
@@ -83,7 +82,7 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
         if not last and ideal_of(loop).bound > limit:
             return False
         told(values[index])
-        with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+        with collected_warnings():
             result = tried[values[index]] = other.evaluate(tolerance=tolerance, seed=seed)
         return bool((loop.span or result.verdict == "stable") and result.average_cost <= limit)
 

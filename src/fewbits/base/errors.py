@@ -2,10 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+_collected: ContextVar[list[str] | None] = ContextVar("fewbits warnings", default=None)
 
 
 class FewbitsError(ValueError):
@@ -24,8 +29,26 @@ class FewbitsWarning(UserWarning):
     """A result that stands, with a weaker guarantee than usual."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that takes the messages of `warn`, which then issues none.
+
+    It holds for this thread or task only. `warnings.catch_warnings` changes the whole process, so
+    it takes other threads' warnings, and can leave its filter behind.
+    """
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `FewbitsWarning` that points at the caller's line, not at ours."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):

@@ -1,6 +1,7 @@
 """Read text as editors and spreadsheets save it, and write files whole or not at all."""
 
 import codecs
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,29 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+#: The cure for a file that cannot be used, by the cause that the system gives.
+_CURES = {
+    number: cure
+    for numbers, cure in (
+        ((errno.ENOSPC, errno.EDQUOT), "Make room, or use another disk."),
+        ((errno.EACCES, errno.EPERM), "Check the permissions, and that no program has it locked."),
+        ((errno.EROFS,), "Use another disk."),
+        ((errno.ENOENT, errno.ENOTDIR), "Check the path, and that its folder exists."),
+        ((errno.EMFILE, errno.ENFILE), "Raise the limit on open files."),
+        ((errno.EIO, errno.ESTALE), "Check the disk, or the connection to it."),
+        ((errno.EPIPE,), "Check the program that reads it."),
+        ((errno.EFBIG,), "Raise the limit on the size of a file, or use another disk."),
+    )
+    for number in numbers
+}
+
+
+def file_error(path: Path, failure: str, error: Exception) -> FewbitsError:
+    """That a file cannot be read, or the like: with the system's reason, and the cure for that."""
+    reason = getattr(error, "strerror", None) or error
+    cure = _CURES.get(getattr(error, "errno", 0), "Check the path.")
+    return FewbitsError(f"{path}: cannot be {failure} ({reason}). {cure}")
+
 
 def read_text(path: Path) -> str:
     """The text of a file in any common encoding, with its line ends as newlines."""
@@ -25,8 +49,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise FewbitsError(f"{path}: cannot be read ({reason}). Check the path.") from None
+        raise file_error(path, "read", error) from None
     if len(data) > MAX_FILE_BYTES:
         raise FewbitsError(f"{path}: is over {MAX_FILE_BYTES // 2**20} MiB. Use a part of it.")
     try:
@@ -68,10 +91,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise FewbitsError(
-            f"{path}: cannot be written ({error.strerror}). Give a file in a folder that exists "
-            "and that you may write to."
-        ) from None
+        raise file_error(path, "written", error) from None
 
 
 def make_folder(path: Path) -> None:
@@ -79,6 +99,4 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise FewbitsError(
-            f"{path}: cannot be made a folder ({error.strerror}). Give another path."
-        ) from None
+        raise file_error(path, "made a folder", error) from None

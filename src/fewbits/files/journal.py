@@ -1,12 +1,12 @@
 """The journal of a sweep: a line of JSON for each finished point, so that it can resume."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from fewbits.base.errors import FewbitsError
+from fewbits.base.text import file_error
 
 #: The newest format of a journal that this release reads.
 VERSION = 1
@@ -17,7 +17,10 @@ Outcome = dict[str, Any]
 
 def read_journal(path: Path) -> dict[str, Outcome]:
     """The finished points of earlier runs. A line that an interruption cut short is passed over."""
-    lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
+    try:
+        lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
+    except OSError as error:
+        raise file_error(path, "read", error) from None
     records = []
     for line in lines:
         try:
@@ -37,21 +40,22 @@ def read_journal(path: Path) -> dict[str, Outcome]:
     return {record["name"]: record["outcome"] for record in whole}
 
 
-@contextmanager
-def appending(path: Path) -> Iterator[Callable[[str, dict[str, Any], Outcome], None]]:
-    """A function that adds a point's name, its keys and its outcome, at once."""
-    try:
-        with path.open("a", encoding="utf-8") as file:
+def appending(path: Path) -> Callable[[str, dict[str, Any], Outcome], None]:
+    """Begin or resume a journal. Returns a function that adds a point's name, keys and outcome."""
 
-            def add(name: str, point: dict[str, Any], outcome: Outcome) -> None:
-                record = {"name": name, "point": point, "outcome": outcome}
-                print(json.dumps(record, default=str), file=file, flush=True)
+    def append(line: str) -> None:
+        try:
+            with path.open("a", encoding="utf-8") as file:
+                if not file.tell():
+                    print(json.dumps({"format": _FORMAT, "version": VERSION}), file=file)
+                elif not line:  # The last line may have been cut short.
+                    print(file=file)
+                file.write(line)
+        except OSError as error:
+            raise file_error(path, "written", error) from None
 
-            # An empty line in place of the head, in case the last one was cut short.
-            head = "" if file.tell() else json.dumps({"format": _FORMAT, "version": VERSION})
-            print(head, file=file, flush=True)
-            yield add
-    except OSError as error:
-        raise FewbitsError(
-            f"{path}: cannot be written ({error.strerror}). Make room, or give another --out."
-        ) from None
+    def add(name: str, point: dict[str, Any], outcome: Outcome) -> None:
+        append(json.dumps({"name": name, "point": point, "outcome": outcome}, default=str) + "\n")
+
+    append("")
+    return add

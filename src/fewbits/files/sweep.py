@@ -4,13 +4,12 @@ import hashlib
 import itertools
 import json
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fewbits import __version__
-from fewbits.base.errors import FewbitsError
+from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.parallel import Progress
 from fewbits.files import exports
 from fewbits.files.grid import Grid
@@ -30,12 +29,12 @@ def evaluated(task: Task) -> tuple[str, Outcome]:
     """The work on one point. A failure is its outcome."""
     name, sections, tolerance, seed = task
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with collected_warnings() as messages:
             result = built(sections).evaluate(tolerance=tolerance, seed=seed)
     except Exception as error:  # Whatever it is, the other points go on.
         kind = "" if isinstance(error, FewbitsError) else f"{type(error).__name__}: "
         return name, {"error": f"{kind}{error}"}
-    said = {"warning": str(caught[0].message)} if caught else {}
+    said = {"warning": " ".join(dict.fromkeys(messages))} if messages else {}
     return name, {field: getattr(result, field) for field in FIELDS} | said
 
 
@@ -67,11 +66,11 @@ def sweep(
     waiting = [task for name, (task, _) in named.items() if name not in done]
     if before := len(named) - len(waiting):
         tell(f"{before:,} of {len(named):,} points are already in {journal}.")
-    with appending(journal) as add:
-        for count, (name, outcome) in enumerate(workers(waiting) if waiting else (), before + 1):
-            done[name] = json.loads(exports.as_json(outcome))
-            if "error" not in outcome:
-                add(name, named[name][1], done[name])
-            if progress:
-                progress(count / len(named))
+    add = appending(journal)
+    for count, (name, outcome) in enumerate(workers(waiting) if waiting else (), before + 1):
+        done[name] = json.loads(exports.as_json(outcome))
+        if "error" not in outcome:
+            add(name, named[name][1], done[name])
+        if progress:
+            progress(count / len(named))
     return [point | done[task[0]] for point, task in zip(points, tasks, strict=True)]

@@ -25,6 +25,11 @@ def on_this_machine(tasks: list[Task], jobs: int) -> Iterator[tuple[str, Outcome
             "a process of the sweep was killed, most likely for want of memory. Finished points "
             "are kept: run it again, with fewer --jobs."
         ) from None
+    except OSError as error:
+        raise FewbitsError(
+            f"the processes of the sweep cannot be run ({error}). Finished points are kept: run it "
+            "again, with --jobs 1."
+        ) from None
 
 
 def on_a_cluster(tasks: list[Task], scheduler: str) -> Iterator[tuple[str, Outcome]]:
@@ -42,12 +47,18 @@ def on_a_cluster(tasks: list[Task], scheduler: str) -> Iterator[tuple[str, Outco
             f"--scheduler {scheduler} does not answer ({error}). Check the address, or leave "
             "it out."
         ) from None
-    with client:
-        if not client.nthreads():
-            warn(f"the scheduler at {scheduler} has no workers yet. Waiting for one.")
-        names = {client.submit(evaluated, task, pure=False): task[0] for task in tasks}
-        for future in as_completed(names, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:  # The worker died, or lacks the package.
-                yield names[future], {"error": f"{type(error).__name__}: {error}"}
+    try:
+        with client:
+            if not client.nthreads():
+                warn(f"the scheduler at {scheduler} has no workers yet. Waiting for one.")
+            names = {client.submit(evaluated, task, pure=False): task[0] for task in tasks}
+            for future in as_completed(names, loop=client.loop):
+                try:
+                    yield future.result()
+                except Exception as error:  # The worker died, or lacks the package.
+                    yield names[future], {"error": f"{type(error).__name__}: {error}"}
+    except OSError as error:
+        raise FewbitsError(
+            f"the connection to --scheduler {scheduler} broke ({error}). Finished points are "
+            "kept: run it again."
+        ) from None

@@ -1,7 +1,5 @@
 """The optimal gains of a vector plant."""
 
-import warnings
-
 import numpy as np
 
 from fewbits.base.checks import semidefinite
@@ -20,7 +18,7 @@ def stabilising(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
     # The solver needs b' s b + r to be regular. A trace of weight on the action makes it so.
     for trace in (0.0, 1e-12 * np.linalg.norm(b, 2) ** 2):
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"):  # The solution is checked below.
                 s = solve_discrete_are(a, b, q / unit, r / unit + trace * np.eye(len(r))) * unit
                 gain = _gain(a, b, r, s)[0]
                 poles = np.linalg.eigvals(a - b @ gain)

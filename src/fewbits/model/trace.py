@@ -1,6 +1,5 @@
 """Read a measured record of which packets arrived."""
 
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from fewbits.base.checks import shown
 from fewbits.base.delimited import Table, number, read_table
-from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.headings import marks_of_arrival, names_time, time_unit, words
 from fewbits.base.jit import Floats
 
@@ -47,11 +46,9 @@ def _arrivals(table: Table, column: int, values: Floats) -> np.typing.NDArray[np
     mark = min(marks, default=1)
     arrived = np.asarray(values == mark)
     if arrived.mean() < 0.5 and (not marks or len(words(heading)) > _PLAIN_WORDS):
-        warnings.warn(
+        warn(
             f"{table.path}: {table.label(column)} is read with {1 - mark} as a loss, which makes "
-            f"{1 - arrived.mean():.0%} of the packets lost. Head it {cure}",
-            FewbitsWarning,
-            stacklevel=2,
+            f"{1 - arrived.mean():.0%} of the packets lost. Head it {cure}"
         )
     return arrived
 

@@ -1,7 +1,6 @@
 """The pictures of a design's report, each with its title and its caption."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.recording import recorded
 from fewbits.analysis.simulation import summarised
-from fewbits.base.errors import FewbitsError, FewbitsWarning
+from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.limits import MAX_BITS
 from fewbits.base.parallel import Progress
 from fewbits.coders.exact.belief import Rules
@@ -79,7 +78,7 @@ def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress |
     for bits in range(first, first + _SIZES):
         link = replace(design.link, bits=bits, levels=None)
         try:
-            with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+            with collected_warnings():
                 same = link == design.link
                 other = result if same else design._but(link).evaluate(tolerance=_ROUGH, seed=seed)
             rows.append((bits, shown(other), other.lower_bound))
