@@ -112,12 +112,10 @@ def test_a_trace_as_people_save_it(write, content):
     [
         (TRACE.replace("3,1", "3,2"), "line 4: column 'delivered' holds '2'"),
         (TRACE.replace("3,1", "3,"), "line 4"),
-        (TRACE.replace("3,1\n", ""), "line 4: column 'packet' goes from 2 to 4"),
         (TRACE.replace("3,1", "3,1,7"), "line 4"),
         ("seq,lost\n1,0,-80\n2,0,-81\n3,1,-90\n", "line 2: the rows have 3 cells.*line 1 has 2"),
         ("lost\nNA\n0\n0\n1\n", "line 2: column 'lost' holds 'NA'"),
-        ("fCnt,ok\n1,1\n2,1\n5,1\n6,1\n", "line 4.*from 2 to 5"),
-        ("1,1\n3,1\n5,1\n6,1\n8,1\n", "line 2.*from 1 to 3"),
+        ("1,1\n3,0\n5,1\n6,1\n8,1\n", "line 2.*from 1 to 3"),
         ("ok/lost\n1\n0\n", "either way"),
         ("lost (1 = delivered)\n1\n0\n", "either way"),
         ("a,b\n1,0\n0,1\n", "could each be"),
@@ -129,6 +127,18 @@ def test_a_trace_as_people_save_it(write, content):
 def test_an_unclear_trace_is_refused(write, content, message):
     with pytest.raises(ValueError, match=message):
         fb.Link(1, trace=write("link.csv", content))
+
+
+@pytest.mark.parametrize(
+    ("content", "trace"),
+    [
+        (TRACE.replace("3,1\n", ""), (0, 1, 0, 0, 1)),
+        ("fCnt,ok\n1,1\n2,1\n5,1\n6,1\n", (1, 1, 0, 0, 1, 1)),
+        ("1,1\n3,1\n5,1\n6,1\n8,1\n", (1, 0, 1, 0, 1, 1, 0, 1)),
+    ],
+)
+def test_a_missing_row_is_a_loss(write, content, trace):
+    assert fb.Link(1, trace=write("link.csv", content)).trace == trace
 
 
 @pytest.mark.parametrize(
