@@ -10,6 +10,10 @@ _ARRIVED = re.compile(r"(deliver|receiv|arriv|succe)\w*|ok|good|ack(s|ed)?|rx")
 _NEGATIONS = {"not", "no", "non", "free", "less", "without"}
 _LEGEND = re.compile(r"\b([01])\s*[=:]\s*([a-z][a-z ]*)|([a-z][a-z ]*?)\s*=\s*([01])\b", re.I)
 
+_COUNTER = re.compile(
+    r"\b(packet|frame|seq|sequence|counter|f?cnt) ?(n[or]?|num(ber)?|id|index|count(er)?|up)?$"
+)
+
 _UNITS = {
     r"n(s|secs?)|nano\w*": 1e-9,
     r"[uμ](s|secs?)|micro\w*": 1e-6,
@@ -32,6 +36,18 @@ def words(heading: str) -> list[str]:
 def names_time(heading: str) -> bool:
     """Whether it is that of a column of times."""
     return bool(re.search(r"^t$|^t[ _(\[]+\W?[mnuμ]?s|time|millis|zeit|seconds", heading.lower()))
+
+
+def names_counter(heading: str) -> bool:
+    """Whether it is that of a count of packets."""
+    return bool(_COUNTER.search(" ".join(words(heading))))
+
+
+def names_device(heading: str) -> bool:
+    """Whether it is that of a column which says who sent a packet."""
+    return bool(
+        re.fullmatch(r"(end)?(dev|device|node)(id|eui|addr|name)?", "".join(words(heading)))
+    )
 
 
 def time_unit(heading: str) -> float | None:

@@ -32,7 +32,10 @@ _FLAGS = {
     "bits": _Flag(str, "Bits a step, or a schedule such as 2,0,1."),
     "levels": _Flag(str, "Symbols a step, in place of bits."),
     "loss": _Flag(float, "The probability that a packet is lost."),
-    "trace": _Flag(Path, "A file of measured deliveries, 1 or 0 a row."),
+    "trace": _Flag(Path, "A log of measured deliveries: 1 or 0 a row, or a packet counter."),
+    "trace_columns": _Flag(
+        str, "What its columns mean: NAME=counter, =delivered, =lost, or =VALUE to choose rows."
+    ),
     "send_rate": _Flag(float, "Event-triggered: the most packets a step, on average."),
     "delay": _Flag(int, "Whole steps until a symbol takes effect."),
     "q": _Flag(str, "The weight on x² (default 1), or one for each step."),

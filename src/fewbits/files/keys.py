@@ -47,6 +47,8 @@ def changed(sections: Sections, values: dict[str, Any]) -> Sections:
             table[law] = table = given if isinstance(given, dict) else {"law": given}
         if last == "law" and value != table.get("law"):
             table.pop("shape", None)
+        if last == "loss":
+            table.pop("trace_columns", None)
         table.pop(RIVALS.get(last, ""), None)
         table[last] = value
     return sections

@@ -25,7 +25,7 @@ Sections = dict[str, dict[str, Any]]
 KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
 
 #: Keys whose values are text, even where that looks like a number.
-_TEXT_KEYS = ("trace", "law", "policy")
+_TEXT_KEYS = ("trace", "trace_columns", "law", "policy")
 
 #: Slips that TOML rejects with little explanation, each with its cure.
 _SLIPS = (

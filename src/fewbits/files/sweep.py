@@ -41,9 +41,10 @@ def evaluated(task: Task) -> tuple[str, Outcome]:
 def _task(sections: Sections, tolerance: float, seed: int, traces: dict[str, Any]) -> Task:
     """A point that needs no file, as a worker may be on another machine."""
     if isinstance(path := sections["link"].get("trace"), str | os.PathLike):
-        if str(path) not in traces:
-            traces[str(path)] = Link(1, trace=path).trace
-        sections["link"]["trace"] = traces[str(path)]
+        columns = sections["link"].pop("trace_columns", None)
+        if (key := f"{path} {columns}") not in traces:
+            traces[key] = Link(1, trace=path, trace_columns=columns).trace
+        sections["link"]["trace"] = traces[key]
     text = json.dumps([__version__, sections, tolerance, seed], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:24], sections, tolerance, seed
 

@@ -29,7 +29,10 @@ class Link(Part):
         levels: In place of `bits`, the number of symbols, or a list of them.
         loss: The probability that a packet is lost, independently at each step.
         trace: In place of `loss`, measured deliveries, which repeat from step 1: a list of 1 and
-            0, or the path of a table with one row a packet.
+            0, or the path of a log, with a column of deliveries or a packet counter.
+        trace_columns: What columns of that log mean, where it is not evident: entries such as
+            `"n=counter"`, `"state=delivered"` or `"state=lost"`, with commas between them. Any
+            other value, as in `"node=7"`, keeps the rows that have it.
         send_rate: Makes the link event-triggered: a packet is sent with at most this probability,
             and silence is one more symbol.
         delay: The whole steps from a measurement to the first action that can use its symbol.
@@ -40,6 +43,7 @@ class Link(Part):
     levels: int | Sequence[int] | None = None
     loss: float = 0.0
     trace: Sequence[int] | str | os.PathLike[str] | None = field(default=None, repr=False)
+    trace_columns: str | None = field(default=None, repr=False)
     send_rate: float | None = None
     delay: int = 0
 
@@ -58,10 +62,20 @@ class Link(Part):
         )
         if self.send_rate is not None:
             self._set(send_rate=real("link.send_rate", self.send_rate, MIN_SEND_RATE, 1))
+        if self.trace_columns is not None and not isinstance(self.trace_columns, str):
+            raise FewbitsError(
+                f"link.trace_columns = {shown(self.trace_columns)} is not text. Write it as "
+                '"fCnt=counter, node=7".'
+            )
+        if self.trace_columns and not isinstance(self.trace, str | os.PathLike):
+            raise FewbitsError(
+                "link.trace_columns is given, but link.trace is not a file. Give the path of the "
+                "log, or leave link.trace_columns out."
+            )
         if self.trace is not None:
             if self.loss:
                 raise FewbitsError("link.loss and link.trace are both given. Keep one of them.")
-            self._set(trace=_deliveries(self.trace))
+            self._set(trace=_deliveries(self.trace, self.trace_columns), trace_columns=None)
             if self._period > MAX_STEPS:
                 raise FewbitsError(
                     f"link.trace and the schedule repeat together only every {self._period:,} "
@@ -116,10 +130,10 @@ def _whole_bits(name: str, bits: Any) -> int:
     return whole(name, bits, 0, MAX_BITS)
 
 
-def _deliveries(trace: Any) -> tuple[int, ...]:
+def _deliveries(trace: Any, columns: str | None) -> tuple[int, ...]:
     if isinstance(trace, str | os.PathLike):
         try:
-            trace = read_trace(Path(trace))
+            trace = read_trace(Path(trace), columns)
         except FewbitsError as error:
             raise FewbitsError(f"link.trace: {error}") from None
     if not is_list(trace):

@@ -1,28 +1,45 @@
 """Read a measured record of which packets arrived."""
 
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from fewbits.base.checks import shown
-from fewbits.base.delimited import Table, number, read_table
-from fewbits.base.errors import FewbitsError, warn
-from fewbits.base.headings import marks_of_arrival, names_time, time_unit, words
-from fewbits.base.jit import Floats
+from fewbits.base.delimited import Table, read_table
+from fewbits.base.errors import warn
+from fewbits.base.limits import MAX_STEPS
+from fewbits.model.counter import numbered
+from fewbits.model.trace_columns import Columns, advice, counts_in, stated, value_of
+from fewbits.model.trace_layout import guessed
 
-_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_COUNTERS = {"packet", "seq", "sequence", "step", "frame", "counter", "index"}
+Flags = np.typing.NDArray[np.bool_]
 
-#: A heading of more words may be a title.
-_PLAIN_WORDS = 3
+#: A log has its newest packet first if its counter falls this many times as often as it rises.
+_DESCENDING = 3
+
+#: More rows than this share whose numbers fit nowhere are not of one counter.
+_STRAYS = 0.02
+
+#: A gap of this many packets is suspect, if it is also longer than all the rest of the trace.
+_LONG_GAP = 1000
 
 
-def read_trace(path: Path) -> np.typing.NDArray[np.bool_]:
-    """Whether each packet arrived, from a table with one row a packet."""
-    table = read_table(path, lambda cell: _value(cell) is not None)
-    column = _delivery_column(table)
-    values = [_value(cell) for cell in table.column(column)]
+def read_trace(path: Path, columns: str | None = None) -> Flags:
+    """Whether each packet arrived: by a column of deliveries, by a counter, or by both.
+
+    `columns` says what columns mean, as `Link.trace_columns` does.
+    """
+    table, found = stated(read_table(path, lambda cell: value_of(cell) is not None), columns)
+    found = guessed(table, found)
+    arrived = _deliveries(table, found)
+    return arrived if found.counter is None else _counted(table, found.counter, arrived)
+
+
+def _deliveries(table: Table, columns: Columns) -> Flags:
+    """Whether the packet of each row arrived."""
+    if (column := columns.deliveries) is None:
+        return np.ones(len(table.rows), bool)
+    values = [value_of(cell) for cell in table.column(column)]
     for row, value in enumerate(values):
         if value not in (0, 1):
             raise table.error(
@@ -30,71 +47,57 @@ def read_trace(path: Path) -> np.typing.NDArray[np.bool_]:
                 f"{table.label(column)} holds {shown(table.rows[row][column])}. Write 1 for a "
                 "packet that arrived and 0 for one that was lost.",
             )
-    for other in range(len(table.names)):
-        if other != column:
-            _refuse_gaps(table, other)
-    return _arrivals(table, column, np.array(values))
+    return np.asarray(np.array(values) == columns.arrival)
 
 
-def _arrivals(table: Table, column: int, values: Floats) -> np.typing.NDArray[np.bool_]:
-    heading, cure = table.names[column], "'delivered' if 1 marks an arrival, or 'lost' if a loss."
-    marks = marks_of_arrival(heading)
-    if len(marks) > 1:
-        raise FewbitsError(
-            f"{table.path}: {table.label(column)} could be read either way. Head it {cure}"
+def _counted(table: Table, column: int, arrived: Flags) -> Flags:
+    """A packet arrived if any row with its number says so."""
+    counts, label = counts_in(table, column), table.label(column)
+    for row in np.flatnonzero(np.isnan(counts)):
+        raise table.error(
+            row,
+            f"{label} holds {shown(table.rows[row][column])}, which is not the number of a packet. "
+            "Write a whole number in plain digits, or remove the row.",
         )
-    mark = min(marks, default=1)
-    arrived = np.asarray(values == mark)
-    if arrived.mean() < 0.5 and (not marks or len(words(heading)) > _PLAIN_WORDS):
+    newest_first = (np.diff(counts) < 0).sum() > _DESCENDING * (np.diff(counts) > 0).sum()
+    if newest_first:
+        table = table._replace(rows=table.rows[::-1], lines=table.lines[::-1])
+        counts, arrived = counts[::-1], arrived[::-1]
+    places, returns = numbered([int(count) for count in counts])
+    strays = [row for row, place in enumerate(places) if place is None]
+    if returns or len(strays) > max(1, _STRAYS * len(places)):
+        at = min(returns + strays)
+        raise table.error(
+            at,
+            f"{label} goes from {counts[at - 1]:.0f} to {counts[at]:.0f}, and does not keep to "
+            "one count. If the log is of several devices, choose one with "
+            f"{advice('COLUMN=VALUE')}.",
+        )
+    if strays:
         warn(
-            f"{table.path}: {table.label(column)} is read with {1 - mark} as a loss, which makes "
-            f"{1 - arrived.mean():.0%} of the packets lost. Head it {cure}"
+            f"{table.path}, line {table.lines[strays[0]]}: {label} holds {counts[strays[0]]:.0f}, "
+            f"far from the numbers around it. Such rows are left out: {len(strays):,} in all."
         )
-    return arrived
+    rows = np.array([row for row, place in enumerate(places) if place is not None])
+    packets = np.array([places[row] for row in rows], dtype=float)
+    _check_gaps(table, column, rows, packets)
+    trace = np.zeros(int(packets.max()) + 1, bool)
+    trace[packets[arrived[rows]].astype(int)] = True
+    return trace
 
 
-def _value(cell: str) -> float | None:
-    return _WORDS.get(cell.lower(), number(cell))
-
-
-def _delivery_column(table: Table) -> int:
-    columns = range(len(table.names))
-    if len(columns) == 1:
-        return 0
-    binary = [
-        index
-        for index in columns
-        if sum(_value(cell) in (0, 1) for cell in table.column(index)) > 0.7 * len(table.rows)
-    ]
-    named = [index for index in columns if marks_of_arrival(table.names[index])]
-    for candidates in ([index for index in named if index in binary], binary, named):
-        if len(candidates) == 1:
-            return candidates[0]
-    if binary:
-        raise FewbitsError(
-            f"{table.path}: {' and '.join(map(table.label, binary[:3]))} could each be the "
-            "deliveries. Give one row a packet, and head just one column 'delivered'."
+def _check_gaps(table: Table, column: int, rows: np.ndarray, packets: np.ndarray) -> None:
+    gaps = np.diff(np.maximum.accumulate(packets), prepend=packets[0]) - 1
+    row, gap, total = rows[gaps.argmax()], gaps.max(), packets.max() + 1
+    skip = f"{table.label(column)} skips {gap:,.0f} numbers"
+    if total > MAX_STEPS:
+        raise table.error(
+            row,
+            f"{skip}, and the trace has {total:,.0f} packets, past the limit of {MAX_STEPS:,}. "
+            "Use a part of the log.",
         )
-    raise FewbitsError(
-        f"{table.path}: no column holds deliveries. Give one with 1 for each packet that arrived "
-        "and 0 for each that was lost."
-    )
-
-
-def _refuse_gaps(table: Table, column: int) -> None:
-    """A row that is missing from a numbered trace is probably a loss, and must not vanish."""
-    counts = [number(cell) for cell in table.column(column)]
-    jumps = np.diff([np.nan if count is None else count for count in counts])
-    heading, common = table.names[column], Counter(jumps.tolist()).most_common(1)
-    by_name = _COUNTERS & set(words(heading)) and common and common[0][0] == 1
-    by_shape = common and jumps.min() == 1 and not (jumps % 1).any()
-    if not by_name and (not by_shape or names_time(heading) or time_unit(heading)):
-        return
-    for row in np.flatnonzero(np.isfinite(jumps) & (jumps != 1)) + 1:
-        if counts[row] not in (0, 1):  # Counters wrap, and start afresh.
-            raise table.error(
-                row,
-                f"{table.label(column)} goes from {counts[row - 1]:g} to {counts[row]:g}. Give one "
-                "row a packet, in order, lost ones included. If that column does not count "
-                "packets, remove it.",
-            )
+    if gap > max(_LONG_GAP, total / 2):
+        warn(
+            f"{table.path}, line {table.lines[row]}: {skip}, which are read as lost. If the link "
+            "was not down for so long, use the part of the log before or after that."
+        )
