@@ -256,7 +256,7 @@ def test_the_sensor_on_a_pseudo_terminal():
         words = f"-m fewbits sensor --a 1.2 --bits 1 --serial {os.ttyname(far)}".split()
         run = subprocess.run(
             [sys.executable, *words],
-            input="1\n-2\nnan\n\n0.5\n3\n",
+            input="1\n-2\nnot a reading\n\n0.5\n3\n",
             capture_output=True,
             text=True,
             timeout=200,
