@@ -89,6 +89,12 @@ def test_seeded_logs_with_repeats_late_packets_wraps_and_restarts(read, bits):
     [
         lines(3, 4, 5, 8, 9),
         lines("n", 3, 4, 5, 8, 9),
+        lines(*(f"14:00:0{n}.120 -> {n}" for n in (3, 4, 5, 8, 9))),
+        lines("LoRa Receiver", *(f"14:00:0{n}.120 -> {n},-8{n % 3}" for n in (3, 4, 5, 8, 9))),
+        lines(*(f"seq:{n},rssi:-8{n % 3}" for n in (3, 4, 5, 8, 9))),
+        lines(*(f"14:00:0{n}.120 -> seq:{n}\tok:1" for n in (3, 4, 5, 8, 9))),
+        lines(*(f"14:00:0{k}.120 -> {ok}" for k, ok in enumerate("1110011"))),
+        lines(*(f"lost:{lost}" for lost in "0001100")),
         lines("3,1", "4,1", "5,1", "8,1", "9,1"),
         lines("index,fCnt,ack", "0,3,0", "1,4,0", "2,5,0", "3,8,0", "4,9,0"),
         lines("packet,fCnt", "0,3", "1,4", "2,5", "3,8", "4,9"),

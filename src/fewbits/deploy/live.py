@@ -1,5 +1,6 @@
 """Run the two ends of a live link against the clock."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -18,7 +19,12 @@ _MOST_REPLIES = 32
 def run_sensor(
     sender: Sender, link: Transport, lines: Iterable[str], tell: Callable[[str], None]
 ) -> None:
-    """Send a frame for each line of numbers. A bad line is reported and passed over."""
+    """Send a frame for each line of numbers.
+
+    A line with a word for each output is a step, even if one is `nan`, `ovf` or other text. Any
+    other line is reported and passed over.
+    """
+    reading = True
     for count, line in enumerate(lines, start=1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
@@ -26,23 +32,31 @@ def run_sensor(
             if (reply := link.receive(0.0)) is None:
                 break
             sender.receive(reply)
+        words = line.lstrip("\ufeff").replace(",", " ").replace(";", " ").split()
+        y, text = list(map(_number, words)), repr(line.strip()[:40])
         try:
-            frame = sender.send(
-                [
-                    float(word)
-                    for word in line.lstrip("\ufeff").replace(",", " ").replace(";", " ").split()
-                ]
-            )
+            frame = sender.send(y)
         except ValueError:
-            tell(
-                f"Line {count} is passed over: {line.strip()[:40]!r} is not one finite number "
-                "for each output."
-            )
+            tell(f"Line {count} is passed over: {text} is not one number for each output.")
             continue
+        if reading != all(map(math.isfinite, y)):
+            reading = not reading
+            tell(
+                f"Line {count} has a reading again."
+                if reading
+                else f"Line {count} has no reading: {text}. Nothing is sent until one comes."
+            )
         if frame:
             link.send(frame)
     if reply := link.receive(0.05):  # A refusal of the last frames.
         sender.receive(reply)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
 
 
 def run_controller(

@@ -8,9 +8,28 @@
 
 #define FEWBITS_RUNTIME 1
 
-/* In place of a symbol: there is nothing to send; the packet did not arrive. */
+/* In place of a symbol: there is nothing to send; the packet did not arrive, or the sensor had no
+ * reading to make one from. */
 #define FEWBITS_SILENT (-1)
 #define FEWBITS_LOST (-2)
+
+/* Whether none of some numbers is NaN or infinite. It looks at their bits, as -ffast-math would
+ * remove a comparison. Some compilers have doubles of four bytes. */
+static inline int fewbits_are_finite(const double *y, size_t count)
+{
+    union { double real; uint64_t wide; uint32_t narrow; } word;
+    for (; count > 0; count--) {
+        word.real = *y++;
+        if (sizeof(double) == 4 ? (word.narrow >> 23 & 0xFFu) == 0xFFu : (word.wide >> 52 & 0x7FFu) == 0x7FFu) return 0;
+    }
+    return 1;
+}
+
+/* The steps in a row that have brought no symbol, after one more step. */
+static inline uint32_t fewbits_missed(uint32_t missed, int arrived)
+{
+    return arrived ? 0 : missed + (missed < UINT32_MAX);
+}
 
 /* The low bytes of a number, least significant first. */
 static inline void fewbits_put(uint8_t *out, uint64_t value, unsigned bytes)

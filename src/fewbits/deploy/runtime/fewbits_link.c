@@ -122,15 +122,40 @@ void fewbits_sender_start(fewbits_sender *s, const fewbits_coder *coder, uint64_
     s->steps = s->history = s->challenged = 0;
     s->key_every = KEY_EVERY;
     s->heartbeat = HEARTBEAT;
-    s->gap = 0;
+    s->gap = s->missed = s->stale = 0;
     s->owed = FIRST_KEYS;
+}
+
+/* A step with no reading is a loss. No frame tells of it, as any would put off the time-out. */
+static void miss(fewbits_sender *s, void *state, uint8_t *room)
+{
+    const fewbits_coder *coder = s->peer.coder;
+    s->steps++;
+    if (s->missed < TIMEOUT) {
+        s->missed++;
+        coder->advance(coder->design, state, FEWBITS_LOST);
+    } else { /* The belief stops widening, and only its step moves on. */
+        coder->save(coder->design, state, room);
+        coder->load(coder->design, state, room, s->steps);
+    }
+    /* A history cannot hold a loss, so key frames go until none could reach back across it. */
+    s->history = s->gap = 0;
+    s->stale = coder->entries - 1u;
+    if (s->owed == 0) s->owed = 1;
 }
 
 size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *frame)
 {
     const fewbits_coder *coder = s->peer.coder;
-    int32_t symbol = coder->choose(coder->design, state, y);
-    uint64_t entry = (uint64_t)(symbol < 0 ? coder->symbols : symbol);
+    int32_t symbol;
+    uint64_t entry;
+    if (!y) {
+        miss(s, state, frame);
+        return 0;
+    }
+    s->missed = 0;
+    symbol = coder->choose(coder->design, state, y);
+    entry = (uint64_t)(symbol < 0 ? coder->symbols : symbol);
     coder->advance(coder->design, state, symbol);
     s->steps++;
     if (s->key_every > 0 && s->steps % s->key_every == 0 && s->owed == 0) s->owed = 1;
@@ -140,8 +165,9 @@ size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *fram
     }
     s->history = s->history << (coder->gap_bits + coder->symbol_bits) | (uint64_t)s->gap << coder->symbol_bits | entry;
     s->gap = 0;
-    if (s->owed > 0 || (s->steps % ALARMED_EVERY == 0 && coder->alarmed(coder->design, state))) {
+    if (s->owed > 0 || s->stale > 0 || (s->steps % ALARMED_EVERY == 0 && coder->alarmed(coder->design, state))) {
         s->owed -= s->owed > 0;
+        s->stale -= s->stale > 0;
         frame[0] = KEY;
         put_context(frame + 1, &s->peer, s->peer.session, s->peer.nonce, s->steps);
         coder->save(coder->design, state, frame + 33);

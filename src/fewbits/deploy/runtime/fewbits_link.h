@@ -39,7 +39,7 @@ typedef struct {
 typedef struct {
     fewbits_peer peer;
     uint64_t steps, history, challenged;
-    uint32_t key_every, heartbeat, gap, owed;
+    uint32_t key_every, heartbeat, gap, owed, missed, stale;
 } fewbits_sender;
 
 /* `timeout`, in steps, may be changed after the start. */
@@ -56,7 +56,8 @@ typedef struct {
 void fewbits_sender_start(fewbits_sender *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
 void fewbits_receiver_start(fewbits_receiver *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
 
-/* Take one step. Returns the bytes of the frame to send, or 0 for none. */
+/* Take one step. Returns the bytes of the frame to send, or 0 for none. `y` is NULL if there is no
+ * reading. `frame` may be written to even if there is none to send. */
 size_t fewbits_send(fewbits_sender *, void *state, const void *y, uint8_t *frame);
 int fewbits_sender_receive(fewbits_sender *, const uint8_t *frame, size_t bytes);
 

@@ -8,6 +8,9 @@
 #define FEWBITS_LIMIT ((int64_t)1 << 46)
 #define FEWBITS_TABLE_SNAPSHOT 25
 
+/* In place of a measurement: the sensor has none. */
+#define FEWBITS_NO_READING INT64_MIN
+
 /* mantissa / 2^(16 + shift). */
 typedef struct { int32_t mantissa; uint8_t shift; } fewbits_factor;
 

@@ -27,7 +27,7 @@ void ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key,
 
 size_t ${p}_send(${p}_sender *sender, $measurement, uint8_t *frame)
 {
-    return fewbits_send(&sender->link, &sender->end.state, $address, frame);
+    return fewbits_send(&sender->link, &sender->end.state, ${p}_is_reading(y) ? $address : NULL, frame);
 }
 
 void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t *key, size_t key_bytes)

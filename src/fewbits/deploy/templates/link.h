@@ -13,7 +13,8 @@ typedef struct { fewbits_sender link; ${p}_end end; } ${p}_sender;
 typedef struct { fewbits_receiver link; ${p}_end end, guess; } ${p}_receiver;
 
 /* At the sensor: send a frame each step, unless its length is 0, and give whatever comes back to
- * fewbits_sender_receive(&sender.link, ...). */
+ * fewbits_sender_receive(&sender.link, ...). Call send also at a step with no reading: it counts the
+ * step and gives no frame, so that the receiver times out if that lasts. */
 void ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key, size_t key_bytes);
 size_t ${p}_send(${p}_sender *sender, $measurement, uint8_t *frame);
 

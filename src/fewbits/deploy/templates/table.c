@@ -2,6 +2,7 @@
 #include "${p}.h"
 
 #define NOTHING (-3)
+#define TRIGGERED ($gap_bits > 0)
 
 $definitions
 void ${p}_start(${p}_end *end)
@@ -15,12 +16,14 @@ void ${p}_start(${p}_end *end)
     end->state.alarm = $alarm;
     end->state.side = 0;
     end->pending = NOTHING;
+    end->missed = 0;
 }
 
 /* A step is finished only at the next one, when it is known whether its symbol arrived. */
 int32_t ${p}_encode(${p}_end *encoder, int64_t y)
 {
     if (encoder->pending != NOTHING) fewbits_table_advance(&${p}_design, &encoder->state, encoder->pending);
+    if (!${p}_is_reading(y)) return encoder->pending = FEWBITS_LOST;
     return encoder->pending = fewbits_table_choose(&${p}_design, &encoder->state, &y);
 }
 
@@ -31,6 +34,8 @@ void ${p}_lost(${p}_end *encoder)
 
 int64_t ${p}_act(${p}_end *controller, int32_t symbol)
 {
+    int arrived = symbol == FEWBITS_SILENT ? TRIGGERED : symbol >= 0 && symbol < ${P}_SYMBOLS;
+    controller->missed = fewbits_missed(controller->missed, arrived);
     fewbits_table_advance(&${p}_design, &controller->state, symbol);
     return controller->state.action;
 }

@@ -11,20 +11,26 @@
 #define ${P}_Y_PER_REAL ($per_y)
 #define ${P}_U_REAL ($u_unit)
 
-/* What is not a number comes out as zero. */
+/* NaN and the infinities come out as FEWBITS_NO_READING. */
 static inline int64_t ${p}_from_real(double y)
 {
     const double units = y * ${P}_Y_PER_REAL, most = (double)FEWBITS_LIMIT;
-    return units >= most ? FEWBITS_LIMIT : units > -most ? (int64_t)units : units < 0 ? -FEWBITS_LIMIT : 0;
+    if (!fewbits_are_finite(&y, 1)) return FEWBITS_NO_READING;
+    return units >= most ? FEWBITS_LIMIT : units > -most ? (int64_t)units : -FEWBITS_LIMIT;
 }
+
+static inline int ${p}_is_reading(int64_t y) { return y != FEWBITS_NO_READING; }
 
 static inline double ${p}_to_real(int64_t u) { return (double)u * ${P}_U_REAL; }
 
-/* An encoder or a controller. Start each before its first step. */
-typedef struct { fewbits_table_state state; int32_t pending; } ${p}_end;
+/* An encoder or a controller. Start each before its first step. A controller's `missed` counts
+ * the steps in a row that it took as lost. It acts on its prediction however many they are, so apply
+ * your safe action once they are too many. */
+typedef struct { fewbits_table_state state; int32_t pending; uint32_t missed; } ${p}_end;
 void ${p}_start(${p}_end *end);
 
-/* The symbol for this step's measurement, or FEWBITS_SILENT. */
+/* The symbol for this step's measurement, or FEWBITS_SILENT. With no reading it is FEWBITS_LOST:
+ * send no symbol, and give the controller FEWBITS_LOST as well. */
 int32_t ${p}_encode(${p}_end *encoder, int64_t y);
 
 /* The last symbol did not arrive. Call it before the next encode. */

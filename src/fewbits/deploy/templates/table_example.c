@@ -4,15 +4,22 @@
 
 #include "${p}.h"
 
+/* After this many steps without a symbol, as when the readings are nan, the action is the safe one. */
+#define TIMEOUT 50
+
 int main(void)
 {
     static ${p}_end encoder, controller;
+    /* Zero, or the nearest within the limits. The table's are up to a unit inside the plant's. */
+    const int64_t lowest = ${p}_design.lowest, highest = ${p}_design.highest;
+    const int64_t safe = lowest > 1 ? lowest : highest < -1 ? highest : 0;
     double y;
     ${p}_start(&encoder);
     ${p}_start(&controller);
     while (scanf("%lf", &y) == 1) {
         int32_t symbol = ${p}_encode(&encoder, ${p}_from_real(y)); /* All that crosses the link. */
-        printf("%ld %.17g\n", (long)symbol, ${p}_to_real(${p}_act(&controller, symbol)));
+        int64_t u = ${p}_act(&controller, symbol);
+        printf("%ld %.17g\n", (long)symbol, ${p}_to_real(controller.missed < TIMEOUT ? u : safe));
     }
     return 0;
 }

@@ -2,18 +2,21 @@
 #include "${p}.h"
 
 #define NOTHING (-3)
+#define TRIGGERED ($gap_bits > 0)
 
 $definitions
 void ${p}_start(${p}_end *end)
 {
     fewbits_vector_start(&${p}_design, end->state);
     end->pending = NOTHING;
+    end->missed = 0;
 }
 
 /* A step is finished only at the next one, when it is known whether its symbol arrived. */
 int32_t ${p}_encode(${p}_end *encoder, const double *y)
 {
     if (encoder->pending != NOTHING) fewbits_vector_advance(&${p}_design, encoder->state, encoder->pending);
+    if (!${p}_is_reading(y)) return encoder->pending = FEWBITS_LOST;
     return encoder->pending = fewbits_vector_choose(&${p}_design, encoder->state, y);
 }
 
@@ -24,6 +27,8 @@ void ${p}_lost(${p}_end *encoder)
 
 const double *${p}_act(${p}_end *controller, int32_t symbol)
 {
+    int arrived = symbol == FEWBITS_SILENT ? TRIGGERED : symbol >= 0 && symbol < ${P}_SYMBOLS;
+    controller->missed = fewbits_missed(controller->missed, arrived);
     fewbits_vector_advance(&${p}_design, controller->state, symbol);
     return controller->state;
 }

@@ -8,11 +8,17 @@
 #define ${P}_OUTPUTS $outputs
 #define ${P}_INPUTS $inputs
 
-/* An encoder or a controller. Start each before its first step. */
-typedef struct { double state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)]; int32_t pending; } ${p}_end;
+/* One output that is NaN or infinite leaves the step without a reading. So does NULL. */
+static inline int ${p}_is_reading(const double *y) { return y && fewbits_are_finite(y, ${P}_OUTPUTS); }
+
+/* An encoder or a controller. Start each before its first step. A controller's `missed` counts
+ * the steps in a row that it took as lost. It acts on its prediction however many they are, so apply
+ * your safe action once they are too many. */
+typedef struct { double state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)]; int32_t pending; uint32_t missed; } ${p}_end;
 void ${p}_start(${p}_end *end);
 
-/* The symbol for this step's OUTPUTS measurements, or FEWBITS_SILENT. */
+/* The symbol for this step's OUTPUTS measurements, or FEWBITS_SILENT. With no reading it is
+ * FEWBITS_LOST: send no symbol, and give the controller FEWBITS_LOST as well. */
 int32_t ${p}_encode(${p}_end *encoder, const double *y);
 
 /* The last symbol did not arrive. Call it before the next encode. */

@@ -4,6 +4,9 @@
 
 #include "${p}.h"
 
+/* After this many steps without a symbol, as when the readings are nan, the action is the safe one. */
+#define TIMEOUT 50
+
 int main(void)
 {
     static ${p}_end encoder, controller;
@@ -19,7 +22,11 @@ int main(void)
         symbol = ${p}_encode(&encoder, y); /* All that crosses the link. */
         u = ${p}_act(&controller, symbol);
         printf("%ld", (long)symbol);
-        for (i = 0; i < ${P}_INPUTS; i++) printf(" %.17g", u[i]);
+        for (i = 0; i < ${P}_INPUTS; i++) {
+            const double lowest = ${p}_design.lowest[i], highest = ${p}_design.highest[i];
+            const double safe = lowest > 0 ? lowest : highest < 0 ? highest : 0;
+            printf(" %.17g", controller.missed < TIMEOUT ? u[i] : safe);
+        }
         printf("\n");
     }
 }
