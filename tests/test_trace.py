@@ -36,6 +36,7 @@ def lines(*rows):
         ([32765, 32766, -32768, -32767], "11011"),
         ([253, 254, 0, 255, 1, 3], "1111101"),
         ([254, 255, 0, 255, 1, 3], "111101"),
+        ([252, 253, 1, 2, 0, 1, 4, 5], "1100111011"),
         ([500, 501, 503, 0, 1, 3], "11011101"),
         ([200, 201, 203, 1, 2, 4], "11011101"),
         ([4000, 4001, 4003, 0, 1], "110111"),
@@ -117,6 +118,7 @@ def test_the_counter_is_found_among_other_columns(read, content):
         (lines("packet,delivered", "1,1", "2,1", "3,1"), "111"),
         (lines("1,1", "2,1", "3,1"), "111"),
         (lines("time,lost", "0.5,0", "1.0,0", "1.5,0"), "111"),
+        (lines("when,ok", *(f"2024-03-01 10:0{k}:00,1" for k in range(3))), "111"),
         (lines("seq,ok", "249,1", "250,0", "1,1", "2,1"), "1011"),
         (lines("seq,ok", "0,1", "1,0", "2,1", "0,1", "1,1", "2,0"), "101110"),
         (lines("frame,ok", "0,1", "10,0", "20,1"), "101"),
@@ -145,6 +147,9 @@ DEVICES = [f"{name},{k + start}" for k in range(30) for name, start in (("a", 5)
         (lines("n", 1, 2, 3), "n=counter", "111"),
         (lines("devEUI,fCnt", "0A,1", "0B,1", "0A,2", "0A,4"), "devEUI=0A", "1101"),
         (lines("who,fCnt", *DEVICES), "who=a", "1" * 30),
+        (lines("who,fCnt", *DEVICES[::2], "b,300", "b,301"), "who=a", "1" * 30),
+        (lines("node,seq", "0,1", "1,1", "0,2", "1,2", "0,4"), "node=0", "1101"),
+        (lines("time", 1, 2, 3, 6, 7), "time=counter", "1110011"),
     ],
 )
 def test_an_open_meaning_is_asked_for_and_the_advice_works(read, content, advised, expected):
@@ -157,9 +162,11 @@ def test_an_open_meaning_is_asked_for_and_the_advice_works(read, content, advise
     ("content", "columns", "message"),
     [
         (lines("time,received", "0,1", "1,1", "5,1"), None, "'received' is the same in every row"),
+        (lines("row,time,ok", "1,0.1,1", "2,1.1,1", "3,5.1,1"), None, "same in every row"),
         (lines("rssi,ok", "-80,1", "-79,1", "-85,1"), None, "same in every row"),
         (lines("seq,rtt", "1,20", "2,", "3,25"), None, "no column holds deliveries"),
         (lines("seq", 1, 2, 3, "x", 6, 7), None, "line 5: column 'seq' holds 'x'"),
+        (lines("seq;rssi", "1,143;-80", "1,144;-81"), None, "line 2: .*in plain digits"),
         (lines("seq", 1, 2, 3, 10**9), None, "line 5: .*past the limit"),
         (lines("seq", *(k + 900 * (k % 2) for k in range(40))), "seq=counter", "several devices"),
         (lines("seq", 900, 901, 1, 2, 902, 903, 3, 4), None, "several devices"),
@@ -182,8 +189,9 @@ def test_a_log_that_cannot_be_read_is_refused(read, content, columns, message):
         (lines("seq", 500, 501, 0, 502, 504), "line 4: .*left out", "11101"),
         (lines("seq", 1, 2, 2003, 2004), "skips 2,000", "11" + "0" * 2000 + "11"),
         (lines("seq,rtt", "1,20", "2,-1", "3,25"), "no packet is read as lost", "111"),
+        (lines(10, 11, 13, "Receiver ready", 0, 1, 2, 4), "line 4: .*left out", "110111101"),
     ],
-    ids=["corrupt", "stale", "outage", "gapless"],
+    ids=["corrupt", "stale", "outage", "gapless", "boot message"],
 )
 def test_a_doubtful_log_warns(read, content, message, expected):
     with pytest.warns(fb.FewbitsWarning, match=message):

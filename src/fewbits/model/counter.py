@@ -101,6 +101,8 @@ class _Counter:
             return False  # They fill its gaps.
         if len(set(behind[1:3])) == 2 and behind[1] < count:
             return False
+        if top >= self.size and top % self.size <= _REACH and top - count <= _REACH:
+            return False  # It is low because it has just wrapped.
         own = self.counts[row]
         return count < first - _REACH or (own <= _REACH and 2 * own < top - count)
 

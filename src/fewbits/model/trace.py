@@ -1,5 +1,6 @@
 """Read a measured record of which packets arrived."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,20 @@ from fewbits.base.delimited import Table, read_table
 from fewbits.base.errors import warn
 from fewbits.base.limits import MAX_STEPS
 from fewbits.model.counter import numbered
-from fewbits.model.trace_columns import Columns, advice, counts_in, stated, value_of
+from fewbits.model.trace_columns import (
+    Columns,
+    advice,
+    counts_in,
+    stated,
+    value_of,
+    values_in,
+    with_rows,
+)
 from fewbits.model.trace_layout import guessed
 
 Flags = np.typing.NDArray[np.bool_]
+
+_MESSAGE = re.compile(r"[^\W\d]{4}")
 
 #: A log has its newest packet first if its counter falls this many times as often as it rises.
 _DESCENDING = 3
@@ -31,23 +42,37 @@ def read_trace(path: Path, columns: str | None = None) -> Flags:
     """
     table, found = stated(read_table(path, lambda cell: value_of(cell) is not None), columns)
     found = guessed(table, found)
+    if found.counter is not None:
+        table = _without_messages(table, found.counter)
     arrived = _deliveries(table, found)
     return arrived if found.counter is None else _counted(table, found.counter, arrived)
+
+
+def _without_messages(table: Table, counter: int) -> Table:
+    """A device that restarts prints a few lines of text among its counts."""
+    worded = [bool(_MESSAGE.search(cell)) for cell in table.column(counter)]
+    if not any(worded) or all(worded):
+        return table
+    row = worded.index(True)
+    warn(
+        f"{table.path}, line {table.lines[row]}: {shown(table.rows[row][counter])} is not the "
+        f"number of a packet. Such rows are left out: {sum(worded):,} in all."
+    )
+    return with_rows(table, [row for row, text in enumerate(worded) if not text])
 
 
 def _deliveries(table: Table, columns: Columns) -> Flags:
     """Whether the packet of each row arrived."""
     if (column := columns.deliveries) is None:
         return np.ones(len(table.rows), bool)
-    values = [value_of(cell) for cell in table.column(column)]
-    for row, value in enumerate(values):
-        if value not in (0, 1):
-            raise table.error(
-                row,
-                f"{table.label(column)} holds {shown(table.rows[row][column])}. Write 1 for a "
-                "packet that arrived and 0 for one that was lost.",
-            )
-    return np.asarray(np.array(values) == columns.arrival)
+    values = values_in(table, column)
+    for row in np.flatnonzero(~np.isin(values, (0, 1))):
+        raise table.error(
+            row,
+            f"{table.label(column)} holds {shown(table.rows[row][column])}. Write 1 for a "
+            "packet that arrived and 0 for one that was lost.",
+        )
+    return np.asarray(values == columns.arrival)
 
 
 def _counted(table: Table, column: int, arrived: Flags) -> Flags:
@@ -61,7 +86,7 @@ def _counted(table: Table, column: int, arrived: Flags) -> Flags:
         )
     newest_first = (np.diff(counts) < 0).sum() > _DESCENDING * (np.diff(counts) > 0).sum()
     if newest_first:
-        table = table._replace(rows=table.rows[::-1], lines=table.lines[::-1])
+        table = with_rows(table, range(len(counts))[::-1])
         counts, arrived = counts[::-1], arrived[::-1]
     places, returns = numbered([int(count) for count in counts])
     strays = [row for row, place in enumerate(places) if place is None]

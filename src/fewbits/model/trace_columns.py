@@ -1,5 +1,6 @@
 """The meanings that the columns of a delivery log can have, and how a user states them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,20 @@ def value_of(cell: str) -> float | None:
     return _WORDS.get(cell.lower(), number(cell))
 
 
+def values_in(table: Table, column: int) -> Floats:
+    """A column as numbers, with NaN where a cell is not one."""
+    cells = table.column(column)
+    try:
+        values = np.array(cells, dtype=float)
+    except ValueError:
+        parsed = {cell: value_of(cell) for cell in set(cells)}
+        values = np.array([parsed[cell] for cell in cells], dtype=float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def counts_in(table: Table, column: int) -> Floats:
     """A column as whole numbers, with NaN where a cell is not one."""
-    values = np.array([number(cell) for cell in table.column(column)], dtype=float)
+    values = values_in(table, column)
     return np.where((np.abs(values) < 2**53) & (values == np.floor(values)), values, np.nan)
 
 
@@ -84,6 +96,11 @@ def _selected(table: Table, column: int, value: str) -> Table:
             "link.trace_columns, give counter, delivered, lost, or a value such as "
             f"{shown(table.rows[0][column])}."
         )
+    return with_rows(table, rows)
+
+
+def with_rows(table: Table, rows: Sequence[int]) -> Table:
+    """The table of these rows alone, in this order."""
     return table._replace(
         rows=[table.rows[row] for row in rows], lines=[table.lines[row] for row in rows]
     )

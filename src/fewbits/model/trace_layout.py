@@ -4,7 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from fewbits.base.delimited import Table, number
+from fewbits.base.clock import is_timestamp, seconds
+from fewbits.base.delimited import Table
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.headings import (
     marks_of_arrival,
@@ -15,7 +16,7 @@ from fewbits.base.headings import (
     words,
 )
 from fewbits.base.jit import Floats
-from fewbits.model.trace_columns import Columns, advice, counts_in, value_of
+from fewbits.model.trace_columns import Columns, advice, counts_in, values_in
 
 #: A column is of a kind if this share of its cells are. The others are then reported as slips.
 _MOSTLY = 0.7
@@ -23,7 +24,7 @@ _MOSTLY = 0.7
 #: A counter goes up at this share of its moves, or more. A measurement does at about half.
 _RISING = 0.6
 
-#: Fewer different numbers than this, most of them repeated, are a state and not a count.
+#: More numbers than a state or a measurement takes, and than an ordinary gap skips.
 _MANY = 100
 
 #: A heading of more words may be a title.
@@ -42,8 +43,9 @@ def guessed(table: Table, given: Columns) -> Columns:
     if given.deliveries is not None:
         return given._replace(counter=_beside(table, counters, given, certain=True))
     binary = [index for index in columns if index not in counters and _is_binary(table, index)]
+    binary = [index for index in binary if not names_device(table.names[index])]
     named = [index for index in columns if marks_of_arrival(table.names[index])]
-    varying = [index for index in binary if len(set(map(value_of, table.column(index)))) > 1]
+    varying = [index for index in binary if len(np.unique(values_in(table, index))) > 1]
     if skipping := [index for index in counters if _skips(table, index)]:
         # In a list of arrivals, a port that is mostly 1 is no column of deliveries with slips.
         varying = [index for index in varying if index in named or _is_binary(table, index, 1)]
@@ -62,7 +64,7 @@ def guessed(table: Table, given: Columns) -> Columns:
 
 
 def _is_binary(table: Table, column: int, share: float = _MOSTLY) -> bool:
-    return sum(value_of(cell) in (0, 1) for cell in table.column(column)) >= share * len(table.rows)
+    return bool(np.isin(values_in(table, column), (0, 1)).mean() >= share)
 
 
 def _steps(table: Table, column: int) -> Floats:
@@ -137,8 +139,7 @@ def _marked(table: Table, column: int) -> Columns:
 
 def _arrived(table: Table, found: Columns) -> float:
     """The share of the rows that a column of deliveries lets through."""
-    cells = table.column(found.deliveries or 0)
-    return sum(value_of(cell) == found.arrival for cell in cells) / len(cells)
+    return float((values_in(table, found.deliveries or 0) == found.arrival).mean())
 
 
 def _warn_if_upside_down(table: Table, found: Columns) -> None:
@@ -154,14 +155,14 @@ def _warn_if_upside_down(table: Table, found: Columns) -> None:
 
 def _beside(table: Table, counters: list[int], found: Columns, certain: bool) -> int | None:
     """The counter to read as well as a column of deliveries, if rows are missing or repeated."""
-    lost = [value_of(cell) != found.arrival for cell in table.column(found.deliveries or 0)[1:]]
+    lost = values_in(table, found.deliveries or 0)[1:] != found.arrival
     skipping = [
         index
         for index in counters
         if _skips(table, index)
         and _by_ones(table, index)
         # One that stands still at every loss is a tally of arrivals, or the last number seen.
-        and not (any(lost) and (np.diff(counts_in(table, index))[lost] == 0).all())
+        and not (lost.any() and (np.diff(counts_in(table, index))[lost] == 0).all())
     ]
     named = [index for index in skipping if names_counter(table.names[index])]
     if named and certain:
@@ -218,8 +219,12 @@ def _refuse_several_devices(table: Table, counter: int) -> None:
             continue
         order = np.argsort(groups, kind="stable")
         left = ((np.diff(counts[order]) < 0) & (np.diff(groups[order]) == 0)).sum()
-        in_turns = np.count_nonzero(np.diff(groups)) > _EXPLAINED * len(labels)
-        if names_device(table.names[column]) or (in_turns and _EXPLAINED * (left + 1) <= back):
+        changes = np.diff(groups) != 0
+        in_turns = changes.sum() > _EXPLAINED * len(labels) and _EXPLAINED * (left + 1) <= back
+        in_blocks = (
+            len(counts) > _EXPLAINED * len(labels) and (np.diff(counts)[changes] > _MANY).all()
+        )
+        if names_device(table.names[column]) or in_turns or in_blocks:
             one = f"{_key(table, column)}={table.rows[0][column]}"
             raise FewbitsError(
                 f"{table.path}: {table.label(column)} seems to tell {len(labels):,} devices apart. "
@@ -233,15 +238,17 @@ def _without_gaps(
 ) -> Columns:
     """A log that shows no loss. That is believed only if no loss could be hidden in it."""
     columns = range(len(table.names))
-    if len(columns) == 1 and not counters:
+    if len(columns) == 1 and not counters and _is_binary(table, 0, 0.5):
         _warn_if_upside_down(table, found := _marked(table, 0))
         return found
     counter = next((index for index in counters if names_counter(table.names[index])), None)
     for found in constant:
         if not _arrived(table, found):
             raise _all_lost(table, found, counter)
-    regular = counters or any(_is_regular(table, index) for index in columns)
-    if constant and regular:
+    # A column of times shows whether rows are missing. One that only numbers the rows does not.
+    times = [i for i in columns if names_time(table.names[i]) or is_timestamp(table.rows[0][i])]
+    regular = any(_is_regular(table, index) for index in times or columns)
+    if constant and (counter is not None or regular or (counters and not times)):
         return Columns(counter if counter is not None else next(iter(counters), None))
     if (
         counters
@@ -267,8 +274,11 @@ def _without_gaps(
                 "lost. If lost packets have rows too, add a column with 1 for each that arrived."
             )
         return Columns(counter)
+    for index in columns:
+        if names_counter(table.names[index]) and np.isnan(counts_in(table, index)).all():
+            return Columns(index)  # Reading it names a cell that is no whole number.
     flat = f"{table.label(binary[0])} is the same in every row, and " if binary else ""
-    guess = _key(table, counters[0]) if counters else "COLUMN"
+    guess = _key(table, min(counters, default=0)) if counters or len(columns) == 1 else "COLUMN"
     raise FewbitsError(
         f"{table.path}: {flat}no column holds deliveries or shows a loss by its count. Give one "
         "row a packet, with 1 if it arrived and 0 if it was lost, or name a column with "
@@ -278,5 +288,9 @@ def _without_gaps(
 
 def _is_regular(table: Table, column: int) -> bool:
     """Whether a column rises so evenly, as times do, that no row can be missing."""
-    steps = np.diff(np.array([number(cell) for cell in table.column(column)], dtype=float))
+    try:
+        stamped = is_timestamp(table.rows[0][column])
+        steps = np.diff(seconds(table, column) if stamped else values_in(table, column))
+    except FewbitsError:
+        return False
     return bool(len(steps) and 0 < steps.max() < 1.5 * steps.min())
