@@ -1,33 +1,31 @@
-"""Fit a linear model with process and sensor noise to one measured output.
+"""Fit a linear model with process and sensor noise to one measured output."""
 
-The model is x' = x + h (A x + B u + d + w), y = x[0] + v, with A in observer form. Scaling by h, a
-typical pole's distance from 1, keeps it well conditioned when sampling is fast. Given the poles
-and the noises' ratios, the Kalman filter's innovations are linear in B, d and the first state. So
-those are found by least squares, and only the rest is searched for.
-"""
-
-import itertools
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import signal, stats
 
+from fewbits.analysis.likelihood import OVERFLOW, Likelihood
 from fewbits.base.errors import ConvergenceError, FewbitsError
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, kernel, leaf
-
-#: The range of the logarithm of process noise over sensor noise, and where its search starts.
-_RATIOS, _FIRST_RATIOS = (-24.0, 30.0), (-6.0, 0.0, 6.0, 14.0)
+from fewbits.base.jit import Floats
 
 #: Innovations count as white unless a test over this many lags says no at this level.
 _LAGS, _LEVEL = 20, 1e-3
 
-#: A signal that moves by less than this many deviations stands still.
-_STILL = 0.05
-
 #: The rows that a fit needs for each number that it finds.
 _ROWS_EACH = 4
+
+#: The first state fades from a log that spans this many time constants.
+_FADES = 3
+
+#: A fit follows the output if it leaves less than this share of the variance.
+_FOLLOWS = 0.5
+
+#: The models that are drawn to show the uncertainty, and the share of them that a range spans.
+_DRAWS, CONFIDENCE = 400, 0.95
+
+Method = Literal["likelihood", "output error", "reduction"]
 
 
 class Model(NamedTuple):
@@ -44,133 +42,175 @@ class Model(NamedTuple):
     """The root mean square error of a prediction one step ahead."""
     white: bool
     """Whether the model explains the log as well as its noises could."""
+    covariance_root: Floats
+    """R, where R R' is the covariance of `a[:, 0]` and then `b.ravel()`. The rest of `a` is set."""
+    method: Method
+    """How `a` and `b` were found: for the next step, the whole response, or that of `richer`."""
+    richer: "Model | None" = None
+    """The model of the next order, if this one is not white and the log is long enough."""
+
+    def draws(self) -> tuple[Floats, Floats]:
+        """Stacks of matrices `a` and `b` that the log allows; the same at every call."""
+        n, root = len(self.a), self.covariance_root
+        errors = np.random.default_rng(0).normal(size=(_DRAWS // 2, root.shape[1])) @ root.T
+        errors = np.vstack([errors, -errors])
+        a = self.a + errors[:, :n, None] * np.eye(n)[0]
+        return a, self.b + errors[:, n:].reshape(_DRAWS, n, -1)
+
+    def radius_range(self) -> Floats:
+        """The range of the largest pole's size."""
+        return central(radius(self.draws()[0]))
 
 
-@leaf
-def _advance(a: Floats, x: Floats) -> None:
-    """x = a x in place, for `a` in observer form."""
-    for k in range(x.shape[1]):
-        first = x[0, k]
-        for i in range(len(a)):
-            own = a[i, 0] * first + (x[i, k] if i else 0.0)
-            x[i, k] = own + (a[i, i + 1] * x[i + 1, k] if i + 1 < len(a) else 0.0)
+def radius(a: Floats) -> Floats:
+    """The size of the largest pole, of one matrix or of each in a stack."""
+    return np.asarray(np.abs(np.linalg.eigvals(a)).max(axis=-1))
 
 
-@kernel
-def _innovations(a: Floats, noise: Floats, u: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """For unit sensor noise: how each innovation depends on the linear terms, and its variance.
+def fades(a: Floats, steps: int) -> bool:
+    """Whether the first state is all but gone by the end of a log."""
+    return bool(radius(a) < math.exp(-_FADES / steps))
 
-    The last column is the innovation where those terms are all zero.
+
+def central(drawn: Floats) -> Floats:
+    """The ends of the range that holds the share CONFIDENCE of drawn values."""
+    return np.asarray(np.quantile(drawn, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0))
+
+
+def rows_needed(order: int, inputs: int) -> int:
+    """The fewest rows with an output that a fit takes."""
+    return _ROWS_EACH * (order * (inputs + 3) + 2)
+
+
+def identify(u: Floats, y: Floats, order: int) -> Model:
+    """Fit a model of this order. `u` has a column for each input, and `y` is NaN in gaps.
+
+    The likeliest model is taken if its innovations are white. Otherwise no model of this order is
+    right, and the likeliest would fit only the next step. Unless the next order finds the plant
+    unstable, the poles and the gains are then those that follow the whole response. The first
+    state is always free: no row is taken for rest.
     """
-    order, inputs = len(a), u.shape[1]
-    terms = order * inputs + 1 + order
-    x, cov = np.zeros((order, terms + 1)), np.zeros((order, order))
-    for i in range(order):
-        x[i, order * inputs + 1 + i] = 1.0
-    rows, variances = np.zeros((len(y), terms + 1)), np.ones(len(y))
-    for t in range(len(y)):
-        if not np.isnan(y[t]):
-            variances[t] = cov[0, 0] + 1
-            for k in range(terms + 1):
-                rows[t, k] = (y[t] if k == terms else 0.0) - x[0, k]
-            for i in range(order - 1, -1, -1):  # The first row is used, and so is changed last.
-                gain = cov[0, i] / variances[t]
-                for k in range(terms + 1):
-                    x[i, k] += gain * rows[t, k]
-                for j in range(order):
-                    cov[i, j] = cov[i, j] - gain * cov[0, j] if i else cov[0, j] / variances[t]
-        _advance(a, x)
-        _advance(a, cov)
-        _advance(a, cov.T)
-        for i in range(order):
-            cov[i, i] += noise[i]
-            for j in range(inputs):
-                x[i, i * inputs + j] += u[t, j]
-        x[-1, order * inputs] += 1.0
-    return handed((rows, variances))
-
-
-class _Problem:
-    """One output and its inputs, each in units of its deviation.
-
-    If `at_rest`, they are measured from an equilibrium at which the log starts.
-    """
-
-    def __init__(self, u: Floats, y: Floats, order: int, at_rest: bool = False) -> None:
-        self.u, self.y, self.order, self.seen = u, y, order, ~np.isnan(y)
-        self.columns = [*range(order * u.shape[1]), -1] if at_rest else slice(None)
-
-    def matrix(self, rate: float, coefficients: Floats) -> Floats:
-        companion = np.eye(self.order, k=1)
-        companion[:, 0] = -coefficients
-        return np.eye(self.order) + rate * companion
-
-    def solved(self, a: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
-        """The innovations in units of their deviations, their variances, and the linear terms."""
-        rows, variances = _innovations(a, noise, self.u, self.y)
-        rows, variances = rows[self.seen][:, self.columns], variances[self.seen]
-        if not (np.abs(rows).max() < 1e9 and variances.min() > 0):
-            return np.full(len(rows), 1e6), np.ones(len(rows)), np.zeros(rows.shape[1] - 1)
-        rows /= np.sqrt(variances)[:, None]
-        units = np.maximum(np.linalg.norm(rows[:, :-1], axis=0), 1e-300)
-        terms = np.linalg.lstsq(rows[:, :-1] / units, -rows[:, -1], rcond=1e-11)[0] / units
-        return rows[:, -1] + rows[:, :-1] @ terms, variances, terms
-
-    def surprise(self, a: Floats, noise: Floats) -> float:
-        """Minus twice the log-likelihood a row, at the best scale of the noises."""
-        errors, variances, _ = self.solved(a, noise)
-        return math.log(np.mean(errors**2) + 1e-24) + float(np.log(variances).mean())
-
-    def starts(self) -> list[tuple[float, Floats]]:
-        """Rates and coefficients of poles that spread over all that the log could show."""
-        rates = np.geomspace(1 / len(self.y), 1.5, 14)
-        shapes = [np.ones(self.order), 4.0 ** np.arange(self.order) / 2 ** (self.order - 1)]
-        shapes += [np.append(-1.0, np.ones(self.order - 1))]
-        shapes += (
-            [np.append([0.3 + 1j, 0.3 - 1j], np.ones(self.order - 2))] if self.order > 1 else []
+    count, needed = int(np.isfinite(y).sum()), rows_needed(order, u.shape[1])
+    if count < needed:
+        raise FewbitsError(
+            f"the log has {count} rows with an output, and a model of order {order} needs "
+            f"{needed}. Give a longer log, or a lower --order."
         )
-        return [
-            (float(rate), np.poly(-shape)[1:].real.astype(float))
-            for rate, shape in itertools.product(rates, shapes)
-        ]
-
-    def response(self) -> tuple[float, Floats]:
-        """The poles with which the inputs alone follow the output best."""
-        quiet = np.zeros(self.order)
-        ranked = sorted(self.starts(), key=lambda start: self.surprise(self.matrix(*start), quiet))
-        fits = [
-            (
-                optimize.least_squares(
-                    lambda c, h=rate: self.solved(self.matrix(h, c), quiet)[0], first, max_nfev=100
-                ),
-                rate,
+    with np.errstate(all="ignore"):
+        log = _Scaled(u, y, order)
+        followed = log.output_error()
+        model = log.most_likely(followed)
+        if model is None:
+            raise ConvergenceError(
+                "no linear model follows this log. Check which columns were taken."
             )
-            for rate, first in ranked[: 2 * self.order]
-        ]
-        best, rate = min(fits, key=lambda fit: fit[0].cost)
-        return rate, best.x
+        if model.white:
+            return model
+        richer, guides = None, []
+        if count >= rows_needed(order + 1, u.shape[1]):
+            higher = _Scaled(u, y, order + 1)
+            guide = higher.output_error()
+            richer, guides = higher.most_likely(guide), [(guide, higher.gains(guide))]
+        if richer and richer.radius_range()[0] > 1 + 1 / len(y) and radius(model.a) > 1:
+            return model._replace(richer=richer)
+        b = log.gains(followed)
+        method: Method = "output error"
+        settles = log.fades(followed) or (log.fades(model.a) and not log.follows(followed, b))
+        if richer and not settles:
+            guides.append((richer.a, richer.b * log.u_unit / log.y_unit))
+            if usable := [(a, b) for a, b in guides if log.fades(a) and higher.follows(a, b)]:
+                (followed, b), method = log.reduced(*usable[0]), "reduction"
+        if log.follows(followed, b):
+            model = log.model(followed, log.likeliest_noise(followed, b), b, method) or model
+        return model._replace(richer=richer)
 
-    def likeliest(self, rate: float, first: Floats, free: bool) -> tuple[float, Floats, Floats]:
-        """The surprise, the matrix and the noise ratios; the poles move only if `free`."""
-        n = self.order
 
-        def parts(point: Floats) -> tuple[Floats, Floats]:
-            return self.matrix(rate, point[n:] if free else first), rate**2 * np.exp(point[:n])
+def refitted(model: Model, u: Floats, y: Floats) -> Model | None:
+    """The same kind of fit to other rows, if they allow one. Its search starts at `model`."""
+    order = len(model.a)
+    if np.isfinite(y).sum() < rows_needed(order, u.shape[1]) or not np.nanstd(y) * np.ptp(u) > 0:
+        return None
+    with np.errstate(all="ignore"):
+        log = _Scaled(u, y, order)
+        if model.method == "likelihood":
+            return log.model(*log.likeliest([log.coefficients(model.a)]))
+        a = log.output_error([log.coefficients(model.a)])
+        return log.model(a, np.zeros(order), log.gains(a), "output error") if log.fades(a) else None
 
-        def surprise(point: Floats) -> float:
-            return self.surprise(*parts(point))
 
-        starts = [np.append(np.full(n, ratio), first if free else []) for ratio in _FIRST_RATIOS]
-        limits = [_RATIOS] * n + [(-1e6, 1e6)] * n * free
-        point = min(starts, key=surprise)
-        for method, options in (
-            ("L-BFGS-B", {"maxfun": 150 * n}),
-            ("Nelder-Mead", {"xatol": 1e-2, "fatol": 1e-3 / len(self.y), "maxfev": 200 * n}),
-        ):
-            point = optimize.minimize(
-                surprise, point, method=method, bounds=limits, options=options
-            ).x
-        return surprise(point), *parts(point)
+class _Scaled(Likelihood):
+    """A log about its means, in units of its deviations."""
+
+    def __init__(self, u: Floats, y: Floats, order: int) -> None:
+        self.u_unit = np.where(np.ptp(u, axis=0) > 0, u.std(axis=0), 1.0)
+        self.y_unit, self.quiet = float(np.nanstd(y)), np.zeros(order)
+        super().__init__((u - u.mean(0)) / self.u_unit, (y - np.nanmean(y)) / self.y_unit, order)
+
+    def gains(self, a: Floats) -> Floats:
+        """The `b` with which the inputs alone follow the output best."""
+        terms = self.solved(a, self.quiet)[2]
+        return terms[: self.order * self.u.shape[1]].reshape(self.order, -1)
+
+    def explained(self, a: Floats, b: Floats) -> float:
+        errors = self.solved(a, self.quiet, b)[0]
+        return float(1 - np.mean(errors**2)) if radius(a) < 1 else math.nan
+
+    def follows(self, a: Floats, b: Floats) -> bool:
+        return self.explained(a, b) > 1 - _FOLLOWS
+
+    def fades(self, a: Floats) -> bool:
+        return fades(a, len(self.y))
+
+    def reduced(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """The matrices that best follow a richer model as it answers the inputs from rest.
+
+        In a log that is too short for the first state to fade, a false one would stand in for the
+        misfit. In a simulation the first state is known. It is run from rest at the lowest inputs
+        and, after a pause that does not count, at the highest, so that their signs do not matter.
+        """
+        pause = np.zeros((_FADES * len(self.u), self.u.shape[1]))
+        u = np.vstack([self.u - self.u.min(axis=0), pause, self.u - self.u.max(axis=0)])
+        y = signal.dlsim((a, b, np.eye(1, len(a)), np.zeros((1, b.shape[1])), 1), u)[1][:, 0]
+        y[len(self.u) : -len(self.u)] = np.nan
+        simulated = Likelihood(u, y, self.order, at_rest=True)
+        a = simulated.output_error()
+        return a, simulated.solved(a, self.quiet)[2].reshape(self.order, -1)
+
+    def most_likely(self, followed: Floats) -> Model | None:
+        noisy = sorted(
+            self.starts(), key=lambda at: self.surprise(self.matrix(*at), self.quiet + 1)
+        )
+        starts = [self.coefficients(followed), *self.regressed(), *noisy[: self.order]]
+        return self.model(*self.likeliest(starts))
+
+    def model(
+        self, a: Floats, noise: Floats, b: Floats | None = None, method: Method = "likelihood"
+    ) -> Model | None:
+        """The model in the log's units, or None if its filter overflows."""
+        errors, variances, terms = self.solved(a, noise, b)
+        if np.abs(errors).max() >= OVERFLOW:
+            return None
+        likeliest = method == "likelihood"
+        white = likeliest and _is_white(errors)
+        if not likeliest:
+            terms = self.solved(a, self.quiet, b)[2]
+        b = terms[: self.order * self.u.shape[1]].reshape(self.order, -1)
+        most = self.most_noise(a, noise) if likeliest else self.quiet
+        root = self.covariance_root(a, most, b, white, method != "reduction")
+        units = np.append(self.quiet + 1, np.tile(self.y_unit / self.u_unit, self.order))
+        scale = self.y_unit * math.sqrt(np.mean(errors**2))
+        return Model(
+            a=a,
+            b=b * self.y_unit / self.u_unit,
+            drift=np.append(self.quiet[1:], terms[b.size] * self.y_unit),
+            noise_std=scale * np.sqrt(noise),
+            sensor_std=scale,
+            explained=self.explained(a, b),
+            step_error=self.y_unit * math.sqrt(np.mean(errors**2 * variances)),
+            white=white,
+            covariance_root=root * units[:, None],
+            method=method,
+        )
 
 
 def _is_white(errors: Floats) -> bool:
@@ -180,62 +220,3 @@ def _is_white(errors: Floats) -> bool:
     )
     statistic = len(errors) * (len(errors) + 2) * (correlations**2 / (len(errors) - lags)).sum()
     return bool(stats.chi2.sf(statistic, len(lags)) > _LEVEL)
-
-
-def identify(u: Floats, y: Floats, order: int) -> Model:
-    """Fit a model of this order. `u` has a column for each input, and `y` is NaN in gaps.
-
-    The likeliest model is taken if its innovations are white. Otherwise no model of this order is
-    right, and the likeliest would fit only the next step. The poles and the gains are then those
-    that follow the whole response, and only the noises are the likeliest. A log that starts at
-    rest is held to that, or a false start would stand in for the misfit.
-    """
-    needed = _ROWS_EACH * (order * (u.shape[1] + 3) + 2)
-    if (count := int(np.isfinite(y).sum())) < needed:
-        raise FewbitsError(
-            f"the log has {count} rows with an output, and a model of order {order} needs "
-            f"{needed}. Give a longer log, or a lower --order."
-        )
-    u_unit, y_unit = u.std(axis=0), float(np.nanstd(y))
-    u, y, quiet = (u - u.mean(axis=0)) / u_unit, (y - np.nanmean(y)) / y_unit, np.zeros(order)
-    problem, rest = _Problem(u, y, order), _rest(u, y)
-    steady = problem if rest is None else _Problem(u - u[0], y - rest, order, at_rest=True)
-    with np.errstate(all="ignore"):
-        response = steady.response()
-        noisy = sorted(
-            problem.starts(), key=lambda at: problem.surprise(problem.matrix(*at), quiet + 1)
-        )
-        fits = [problem.likeliest(*start, True) for start in (response, *noisy[:order])]
-        _, a, noise = min(fits, key=lambda fit: fit[0])
-        errors, variances, terms = problem.solved(a, noise)
-        white, followed = _is_white(errors), steady.solved(steady.matrix(*response), quiet)
-        if not white and np.mean(followed[0] ** 2) < 0.5 and _is_stable(steady.matrix(*response)):
-            problem, terms = steady, followed[2]
-            _, a, noise = problem.likeliest(*response, False)
-            errors, variances, _ = problem.solved(a, noise)
-        explained = 1 - np.mean(problem.solved(a, quiet)[0] ** 2) if _is_stable(a) else math.nan
-    if np.abs(errors).max() >= 1e6:
-        raise ConvergenceError("no linear model follows this log. Check which columns were taken.")
-    b = terms[: order * u.shape[1]].reshape(order, -1)
-    if len(terms) > b.size:
-        drift = np.append(quiet[1:], terms[b.size])
-    else:
-        drift = (np.eye(order) - a)[:, 0] * (rest or 0.0) - b @ u[0]
-    scale, step_error = (y_unit * math.sqrt(np.mean(errors**2 * v)) for v in (1.0, variances))
-    b, drift = b * y_unit / u_unit, drift * y_unit
-    return Model(a, b, drift, scale * np.sqrt(noise), scale, float(explained), step_error, white)
-
-
-def _rest(u: Floats, y: Floats) -> float | None:
-    """The output at which the plant rests before the inputs first change, if it does."""
-    before = y[: (np.abs(u - u[0]) > _STILL).any(axis=1).argmax()]
-    before = before[~np.isnan(before)]
-    if len(before) < 3:
-        return None
-    trend = stats.linregress(np.arange(len(before)), before)
-    still = abs(trend.slope) * len(y) < _STILL or abs(trend.slope) < 3 * trend.stderr
-    return float(before.mean()) if still else None
-
-
-def _is_stable(a: Floats) -> bool:
-    return bool(np.abs(np.linalg.eigvals(a)).max() < 1)

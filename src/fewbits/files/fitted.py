@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from fewbits.analysis.identification import Model, identify
+from fewbits.analysis.identification import CONFIDENCE, Model, central, identify, radius
+from fewbits.analysis.trust import doubts, gain, may_integrate
 from fewbits.base.jit import Floats
 from fewbits.files.log import Log
 from fewbits.files.loop_file import Sections, built
@@ -18,13 +19,19 @@ _LEAST = 1e-6
 #: A noise below this share of the error of a step is not told apart from none.
 _UNSEEN = 0.01
 
+#: An operating input may lie this share of the log's range outside it.
+_OUTSIDE = 0.25
+
 
 def fitted(log: Log, order: int) -> tuple[str, list[str]]:
     """A loop file that `design` accepts, and the remarks that head it."""
     models = [identify(log.inputs, y, order) for y in log.outputs.T]
     remarks = [f"Fitted to {len(log.inputs):,} steps, {log.dt:.6g} s apart.", *log.notes]
-    for name, model in zip(log.output_names, models, strict=True):
-        remarks += _quality(name, model, log.dt)
+    reasons = []
+    for name, model, y in zip(log.output_names, models, log.outputs.T, strict=True):
+        remarks += _quality(name, model, log.dt, len(y))
+        subject = f"For {name}: " * (len(models) > 1)
+        reasons += [subject + doubt for doubt in doubts(model, log.inputs, y)]
 
     a, b = block_diag(*(model.a for model in models)), np.vstack([model.b for model in models])
     c, u = np.eye(len(a))[::order], log.inputs.mean(axis=0)
@@ -76,6 +83,14 @@ def fitted(log: Log, order: int) -> tuple[str, list[str]]:
     # The inputs' spread in the log weighs as much as a tenth of the outputs' spread.
     r = 0.01 * (spreads**2).sum() / log.inputs.var(axis=0)
     cost = {"q": value(c.T @ c, 1), "r": value(np.diag(r), 2), "setpoint": value(c @ rest[0], 10)}
+    low, high = log.inputs.min(axis=0), log.inputs.max(axis=0)
+    for k in np.flatnonzero(np.maximum(rest[1] - high, low - rest[1]) > _OUTSIDE * (high - low)):
+        reasons.append(
+            f"The operating input {rest[1][k]:.5g} lies outside the log's range, {low[k]:.5g} to "
+            f"{high[k]:.5g}. Log the plant about the point at which it will be held."
+        )
+    if reasons:
+        remarks += ["Warning: this fit cannot be trusted.", *(f"  {text}" for text in reasons)]
     sections: Sections = {"plant": plant, "link": {"bits": 1}, "cost": cost, "coder": {}}
     built(sections)
     notes = {"noise": "the mean carries the operating point", "r": "a first guess"}
@@ -95,20 +110,35 @@ def _operating_point(
     return point[: len(a)], point[len(a) :]
 
 
-def _quality(name: str, model: Model, dt: float) -> list[str]:
+def _quality(name: str, model: Model, dt: float, steps: int) -> list[str]:
     poles = sorted(np.linalg.eigvals(model.a), key=abs, reverse=True)
     described = "; ".join(_pole(pole, dt) for pole in poles if pole.imag >= 0)
     lines = [f"{name[0].upper() + name[1:]}: {described}."]
-    if not math.isnan(model.explained):
-        gain = np.linalg.solve(np.eye(len(poles)) - model.a, model.b)[0]
+    low, high = model.radius_range()
+    if high < 1:
+        fastest, slowest = (-dt / math.log(max(size, 1e-300)) for size in (low, high))
+        ranges = [f"slowest pole {fastest:.4g} to {slowest:.4g} s"]
+    else:
+        ranges = [f"largest pole of size {low:.6g} to {high:.6g}"]
+    if may_integrate(model, steps):
         lines.append(
-            f"  Steady gain {_listed(gain)}. The input alone explains {model.explained:.2%} "
-            "of the variance."
+            "  The slowest pole cannot be told from an integrator. If the plant does settle, this "
+            "log is too short to show when or where, and its time constant cannot be trusted."
         )
+    elif radius(model.a) < 1:
+        lines.append(
+            f"  Steady gain {_listed(gain(model.a, model.b))}. The input alone explains "
+            f"{max(model.explained, 0):.2%} of the variance."
+        )
+        ends = central(gain(*model.draws())).T
+        ranges += ["gain " + ", ".join(f"{lo:.4g} to {hi:.4g}" for lo, hi in ends)] * bool(high < 1)
+    lines.append(f"  Ranges at {CONFIDENCE:.0%}, if the order is right: {'; '.join(ranges)}.")
     lines.append(
         f"  Error one step ahead {model.step_error:.3g}; process noise "
         f"{_listed(model.noise_std, 3)}, sensor noise {model.sensor_std:.3g}."
     )
+    if model.method == "reduction":
+        lines.append("  The log spans few time constants, so this is reduced from the next order.")
     if not model.white:
         lines.append(
             "  The errors are not white, so the noises hold some misfit. Try a higher --order."
