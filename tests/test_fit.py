@@ -183,6 +183,13 @@ def test_columns_that_may_be_the_other_way_round_need_flags(fewbits, write, head
     assert plant["b"] == pytest.approx(0.4, abs=0.02)
 
 
+def test_a_smooth_input_in_the_last_column_needs_flags(fewbits, write):
+    lines = (ROOT / "tests" / "data" / "false_rest.csv").read_text().split()
+    turned = [(t, y, u) for t, u, y in (line.split(",") for line in lines)]
+    code, _, err = fewbits("fit", write("log.csv", as_text(turned, header="")))
+    assert (code, "--input 3 --output 2" in err) == (2, True)
+
+
 def test_headings_that_mislead_are_not_followed_in_silence(fewbits, write):
     """A controller's output is the plant's input."""
     rows = logged(0.9, 0.4, 0.05, 0.05, 400)

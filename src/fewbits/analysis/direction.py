@@ -24,10 +24,15 @@ _MOSTLY, _WHOLLY = 0.5, 0.01
 #: A controller remembers more than the lags do, and so its action may tell this much by itself.
 _MEMORY = 0.25
 
+#: More than an output tells of a square wave by showing its phase.
+_STRONG = 0.25
+
 
 def influences(u: Floats, y: Floats) -> tuple[float, float]:
     """How much the input's past tells of the output, and the output's past of the input."""
-    return _influence(u, y, _ROUNDING), _influence(y, u, _SMOOTH)
+    backward = _influence(y, u, _SMOOTH)
+    # Against strong signs of the reverse, the supposed output may be the smooth input.
+    return _influence(u, y, _SMOOTH if backward > _STRONG else _ROUNDING), backward
 
 
 def is_mere_feedback(u: Floats, y: Floats) -> bool:

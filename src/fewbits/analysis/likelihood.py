@@ -223,7 +223,7 @@ class Likelihood:
 
         The likeliest are too small, and often 0, since the other terms take up some of the noise.
         """
-        allowed = self.surprise(a, noise) + _ALLOWED / self.seen.sum()
+        allowed = self.surprise(a, noise) + _ALLOWED / int(self.seen.sum())
 
         def excess(factor: float, which: Floats) -> float:
             return self.surprise(a, noise * np.exp(factor * which)) - allowed
