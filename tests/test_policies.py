@@ -8,7 +8,6 @@ from devices import SANITIZED, CEnds, built, running
 from support import LAWS, REFERENCE, designed, plain_loop, simple
 
 import fewbits as fb
-from fewbits.analysis.tuning import trials
 
 
 def both(a, law="normal", **keys):
@@ -31,8 +30,8 @@ def test_lookahead_is_never_worse(law, a, link):
 def test_lookahead_gains_near_the_limit():
     greedy, ahead = both(1.8)
     assert ahead.average_cost < min(0.95 * greedy.average_cost, 26)
-    greedy, ahead = trials(simple(1.9, horizon=120)._loop)
-    assert ahead.cost < 0.9 * greedy.cost
+    greedy, ahead = both(1.9, horizon=120)
+    assert ahead.average_cost < 0.88 * greedy.average_cost
 
 
 @pytest.mark.slow
