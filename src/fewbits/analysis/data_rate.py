@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
+from fewbits.analysis.evaluation import Verdict
 from fewbits.base.jit import Floats
+from fewbits.densities.shapes import Shape
+from fewbits.model.excitation import excited_growth
 from fewbits.model.link import Link
 from fewbits.model.loop import Loop
 from fewbits.model.plant import Plant
@@ -36,8 +39,8 @@ def capacity(link: Link, modes: int = 1) -> float:
 
 
 def tightest(plant: Plant, link: Link) -> tuple[float, float, int]:
-    """The bits that the fastest modes need, the link's worth to them, and their number."""
-    growth = plant._growth
+    """The bits that the fastest excited modes need, the link's worth to them, and their number."""
+    growth = excited_growth(plant)
     modes = max(int((growth > 1 - ON_THE_CIRCLE).sum()), 1)
     needs = np.cumsum(np.log2(np.maximum(growth[:modes], 1e-300))).tolist()
     trials = [(need, capacity(link, count), count) for count, need in enumerate(needs, start=1)]
@@ -53,7 +56,8 @@ def margin(plant: Plant, link: Link) -> float:
 def can_hold(plant: Plant, link: Link) -> bool:
     """Whether the theorem leaves room for a coder that bounds the mean square."""
     rounding = 0.0 if plant._scalar else ON_THE_CIRCLE
-    return bool(margin(plant, link) > _ON_THE_LIMIT + rounding or plant._growth[0] < 1 - rounding)
+    decays = excited_growth(plant)[0] < 1 - rounding
+    return bool(decays or margin(plant, link) > _ON_THE_LIMIT + rounding)
 
 
 def is_marginal(loop: Loop) -> bool:
@@ -64,3 +68,26 @@ def is_marginal(loop: Loop) -> bool:
 def is_possible(loop: Loop) -> bool:
     """Whether the cost can stay bounded. On the very limit, only an exact sum can show that."""
     return can_hold(loop.plant, loop.link) or (loop.summable and is_marginal(loop))
+
+
+def verdict_in_theory(loop: Loop) -> Verdict:
+    """It is "stable" unless a theorem says that this policy, or every coder, loses the plant.
+
+    The other two verdicts both mean here that the policy's long-run cost is unbounded.
+    """
+    if not is_possible(loop._replace(link=loop.stated_link)):
+        return "impossible"
+    return "stable" if is_possible(loop) and not is_outgrown(loop) else "unsettled"
+
+
+def is_outgrown(loop: Loop) -> bool:
+    """Whether the error is sure to leave a static quantizer's range some day, never to return."""
+    plant = loop.plant
+    if loop.coder.policy != "uniform" or abs(plant.a) <= 1:
+        return False
+    laws = (plant.noise, plant._first, plant.sensor_noise)
+    return loop.link.loss > 0 or any(law and _is_unbounded(law.shape) for law in laws)
+
+
+def _is_unbounded(shape: Shape) -> bool:
+    return shape.source is not None and math.isinf(shape.source[2] - shape.source[1])

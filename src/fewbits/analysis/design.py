@@ -11,7 +11,7 @@ from fewbits.analysis.recording import recorded
 from fewbits.analysis.sampling import sampled
 from fewbits.analysis.simulation import Simulation, summarised
 from fewbits.analysis.summing import summed
-from fewbits.analysis.tuning import foresight_of
+from fewbits.analysis.tuning import fits_as_a_table, foresight_of
 from fewbits.base.checks import check_work, whole
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.limits import MAX_STEPS
@@ -37,7 +37,8 @@ class Design:
         self._loop = loop
 
     def __repr__(self) -> str:
-        return f"<fewbits.Design of {', '.join(map(repr, self._loop[:4]))}>"
+        parts = self.plant, self.link, self.cost, self._loop.coder
+        return f"<fewbits.Design of {', '.join(map(repr, parts))}>"
 
     @property
     def plant(self) -> Plant:
@@ -47,7 +48,7 @@ class Design:
     @property
     def link(self) -> Link:
         """The link."""
-        return self._loop.link
+        return self._loop.stated_link
 
     @property
     def cost(self) -> Cost:
@@ -67,11 +68,14 @@ class Design:
         table = checked_loop(
             self.plant, self.link, self.cost, replace(coder, policy="table", base=coder.policy)
         )
-        return Design(table._replace(foresight=self._loop.foresight))
+        fitted = self._loop.foresight
+        if coder.policy == "lookahead" and not fits_as_a_table(self._loop):
+            fitted = foresight_of(table)
+        return Design(table._replace(foresight=fitted))
 
     @property
     def _terms(self) -> Terms:
-        link = self.link
+        link = self._loop.link
         return Terms(link._schedule.tolist(), self.cost.horizon, link.send_rate is not None)
 
     def _but(self, link: Link | None = None, **coder: Any) -> "Design":
@@ -136,7 +140,8 @@ class Design:
         """
         steps = self._loop.span or 100 if steps is None else steps
         return variable_rate_bounds(
-            self._loop, whole("steps", steps, 1, self.cost.horizon or MAX_STEPS)
+            self._loop._replace(link=self.link),
+            whole("steps", steps, 1, self.cost.horizon or MAX_STEPS),
         )
 
     def simulate(

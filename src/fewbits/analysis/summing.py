@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
-from fewbits.analysis.data_rate import is_marginal, is_possible
-from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
+from fewbits.analysis.data_rate import is_marginal, verdict_in_theory
+from fewbits.analysis.evaluation import GLIMPSE, Evaluation
 from fewbits.analysis.forest import Effort, Forest
 from fewbits.analysis.ideal import ideal_of
+from fewbits.analysis.packets import has_packet_bound
 from fewbits.analysis.settling import LongRun, lifetime, long_run
 from fewbits.base.arrays import mean, repeated, standard_error
 from fewbits.base.defaults import TOLERANCE
@@ -36,27 +37,26 @@ class _Found(NamedTuple):
 def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -> Evaluation:
     """See `Design.evaluate`."""
     forest = Forest(loop, np.random.SeedSequence(seed), progress)
-    verdict: Verdict = "stable" if is_possible(loop) else "impossible"
-    run = None
+    verdict = verdict_in_theory(loop)
+    lost, run = verdict != "stable", None
     # A plant that settles by itself needs no proof that it settles with help.
     if verdict == "stable" and forest.branches and (abs(loop.plant.a) >= 1 or loop.span is None):
         run = long_run(loop, forest, tolerance)
         verdict = "stable" if abs(loop.plant.a) < 1 or _within_reach(run) else "unsettled"
     if loop.plant.b == 0 and abs(loop.plant.a) >= 1:
-        verdict = "impossible"
+        verdict, lost = "impossible", True
 
     sends = loop.link._schedule > 1
     if loop.span is not None:
         costs, average, error, send_rate = _over_steps(loop, forest, loop.span, tolerance)
         sends = repeated(sends, loop.span - 1)
-    elif verdict == "impossible":
+    elif lost:
         costs, _, _, send_rate = _over_steps(loop, forest, GLIMPSE, 1.0)
         average, error = math.inf, 0.0
     else:
         costs, average, error, send_rate = _forever(
             loop, forest, run, tolerance, verdict == "stable"
         )
-    ideal, bound, by_step = ideal_of(loop, len(costs))
     if verdict == "stable" and error > tolerance * average:
         warn(
             f"the cost is known to {error / average:.2%} only, short of the {tolerance:.2%} asked "
@@ -70,8 +70,11 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
     send_rate = min(max(round(send_rate, 13), 0.0), 1.0)
     if loop.link.send_rate is None:
         send_rate = float(sends.sum() / max(len(sends), 1))
-    # Where the bound is met exactly, rounding must not put it above the cost.
-    bound = min(bound, average) if math.isclose(bound, average, rel_tol=1e-9) else bound
+    ideal, bound, by_step = ideal_of(loop, len(costs), send_rate)
+    # Where the bound is met, neither rounding nor the error of the spent rate may put it above.
+    doubt = 3 * error if verdict == "stable" and has_packet_bound(loop) else 0.0
+    if math.isclose(bound, average, rel_tol=1e-9, abs_tol=doubt):
+        bound = min(bound, average)
     return Evaluation(costs, average, error, ideal, bound, send_rate, verdict, by_step)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from fewbits.base.defaults import TOLERANCE
 from fewbits.cli.flags import Json, Seed, Tolerance, takes_a_loop, writable
-from fewbits.cli.terminal import note, progress_bar, show
+from fewbits.cli.terminal import note, progress_bar, show, status
 
 if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
@@ -39,7 +39,9 @@ def design(
         simulated = {"simulated": True} if result.simulated else {}
         print(exports.as_json(exports.public_fields(result) | listed | simulated))
     else:
-        remarks = advice(loop, result) + suggestion(loop, result)
+        with status() as say:
+            say("Looking for what would do better")
+            remarks = advice(loop, result) + suggestion(loop, result)
         print(answer(loop, result), *remarks, "", sep="\n")
         show(setting(loop))
         print()

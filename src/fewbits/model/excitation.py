@@ -40,7 +40,8 @@ def reached(a: Floats, root: Floats) -> tuple[Floats, Floats]:
     return basis, inverse
 
 
-def _excited(plant: Plant) -> tuple[Floats, Floats]:
+def excited(plant: Plant) -> tuple[Floats, Floats]:
+    """The same for all that the noise and the first state's spread reach."""
     a = plant._matrices[0]
     roots = [root_of(moments(law, len(a))[1]) for law in (plant.noise, plant._first)]
     if all(root.shape[1] < len(a) for root in roots):
@@ -55,10 +56,10 @@ def excited_basis(plant: Plant) -> Floats:
 
     It is the identity if they reach every state.
     """
-    return np.asarray(np.linalg.qr(_excited(plant)[0])[0])
+    return np.asarray(np.linalg.qr(excited(plant)[0])[0])
 
 
 def excited_growth(plant: Plant) -> Floats:
     """The magnitudes of the poles of those modes, from the largest."""
-    basis, inverse = _excited(plant)
+    basis, inverse = excited(plant)
     return np.sort(np.abs(np.linalg.eigvals(inverse @ plant._matrices[0] @ basis)))[::-1]

@@ -19,12 +19,15 @@ class Loop(NamedTuple):
 
     plant: Plant
     link: Link
+    """The link as the coder uses it. A baseline sends by the clock where it could by events."""
     cost: Cost
     coder: Coder
     control: Control
     filter: Filter
     plan: Plan
     foresight: Foresight
+    stated_link: Link
+    """The link as it was given, which the bound and the verdict are about."""
 
     @property
     def span(self) -> int | None:
@@ -65,7 +68,7 @@ def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
                 f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
             )
     check_features(plant, link, cost, coder)
-    link = link._periodic() if coder.policy in BASELINES else link
+    used = link._periodic() if coder.policy in BASELINES else link
     control = optimal_control(plant, cost)
     plan = optimal_plan(plant, link, control) if coder.policy == "optimal" else NO_PLAN
-    return Loop(plant, link, cost, coder, control, kalman_filter(plant), plan, Foresight())
+    return Loop(plant, used, cost, coder, control, kalman_filter(plant), plan, Foresight(), link)

@@ -1,18 +1,27 @@
 """Whether a link holds a plant, and what would do better."""
 
 import math
+import warnings
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from fewbits.analysis.data_rate import tightest
+from fewbits.analysis.data_rate import is_outgrown, tightest, verdict_in_theory
 from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.ideal import ideal_cost
+from fewbits.analysis.packets import has_packet_bound
 from fewbits.analysis.remedies import remedies
 from fewbits.analysis.tuning import gain_in_sight
+from fewbits.base.errors import FewbitsWarning
 from fewbits.report.words import counted
 
 #: The least gain for which another policy is suggested.
 _WORTH = 0.02
+
+#: A cost this near to its bound is said to be so.
+_NEAR = 0.25
 
 #: The relative error above which the answer gives two digits.
 _ROUGH = 0.01
@@ -21,13 +30,20 @@ _ROUGH = 0.01
 def answer(design: Design, result: Evaluation) -> str:
     """Whether the link holds the plant and at what cost, in a sentence."""
     if result.verdict == "stable":
-        cost = result.average_cost
-        if cost == math.inf:
+        if result.average_cost == math.inf:
             return "In theory only: this link holds this plant, but at a cost that overflows."
-        rough = result.cost_error > _ROUGH * cost
-        figure = f"about {float(f'{cost:.2g}'):g}" if rough else f"{cost:.4g}"
-        return f"Yes: this link holds this plant, at a cost of {figure} a step."
+        return f"Yes: this link holds this plant, at a cost of {_figure(result)} a step."
     if result.verdict == "unsettled":
+        if verdict_in_theory(design._loop) == "unsettled":
+            return (
+                f'Not with policy = "{design._loop.coder.policy}": it loses this plant in the '
+                "long run, though the link has enough bits in theory."
+            )
+        if ahead := _with_lookahead(design):
+            return (
+                'Yes, with policy = "lookahead": this link holds this plant, at a cost of '
+                f"{_figure(ahead)} a step."
+            )
         return (
             "Not shown: the link has enough bits in theory, but the long-run cost did not settle."
         )
@@ -47,6 +63,8 @@ def advice(design: Design, result: Evaluation) -> list[str]:
         return []
     if not np.any(plant.b):
         return ["Give a nonzero b."]
+    if result.verdict == "unsettled" and _with_lookahead(design):
+        return ["The figures below are those of the greedy policy, whose cost did not settle."]
     need, worth, modes = tightest(plant, link)
     lossy = " after losses" if link.loss or link.trace is not None else ""
     who = (
@@ -75,28 +93,76 @@ def advice(design: Design, result: Evaluation) -> list[str]:
 
 
 def suggestion(design: Design, result: Evaluation) -> list[str]:
-    """Another policy, if it would gain enough."""
-    if result.lower_bound == math.inf:
+    """What is left to gain, and another policy or cost if it would gain enough."""
+    loop, lines = design._loop, proof(design, result)
+    if result.lower_bound == math.inf or (loop.span is None and result.verdict != "stable"):
+        return lines
+    if loop.span != loop.cost.horizon and ideal_cost(loop) > (1 + _WORTH) * result.ideal_cost:
+        lines.append(
+            "The gain is the long run's. For the steps of the trace alone, "
+            f"horizon = {loop.span} would cost less."
+        )
+    if loop.summable and result.average_cost > (1 + _WORTH) * result.lower_bound:
+        gain, _ = gain_in_sight(loop)
+        if gain > _WORTH:
+            lines.append(f'policy = "lookahead" would cost about {100 * gain:.0f}% less.')
+    return lines
+
+
+def proof(design: Design, result: Evaluation) -> list[str]:
+    """How near the cost is to the best that exact packets could do, if it is near."""
+    most, bound = result.average_cost + 2 * result.cost_error, result.lower_bound
+    if not (
+        result.verdict == "stable" and has_packet_bound(design._loop) and most < (1 + _NEAR) * bound
+    ):
         return []
-    gain = gain_in_sight(design._loop)
+    return [
+        f"That is proved within {max(math.ceil(1000 * (most / bound - 1)), 1) / 10:g}% of the best "
+        "possible at this send rate. The proof assumes that the model is right, that the noise is "
+        "normal and white, and that the cost is the long run's."
+    ]
+
+
+@lru_cache(maxsize=1)  # The answer, the advice and the report all ask.
+def _with_lookahead(design: Design) -> Evaluation | None:
+    """The evaluation of lookahead in place of greedy, if it settles."""
+    loop = design._loop
+    gain, foresight = (0.0, loop.foresight) if loop.span else gain_in_sight(loop)
     if gain <= _WORTH:
-        return []
-    if result.verdict != "stable" and design._loop.span is None:
-        return ['Try policy = "lookahead", which does better on this link.']
-    return [f'policy = "lookahead" would cost about {100 * gain:.0f}% less.']
+        return None
+    other = loop._replace(coder=replace(loop.coder, policy="lookahead"), foresight=foresight)
+    with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
+        result = Design(other).evaluate()
+    return result if result.verdict == "stable" else None
+
+
+def _figure(result: Evaluation) -> str:
+    cost = result.average_cost
+    return f"about {float(f'{cost:.2g}'):g}" if result.cost_error > _ROUGH * cost else f"{cost:.4g}"
 
 
 def _obstacle(design: Design) -> str:
     """The likeliest reason why a cost that could settle has not."""
     plant = design.plant
-    if design._loop.coder.policy in ("uniform", "zoom"):
+    if is_outgrown(design._loop):
+        return (
+            "An unstable plant leaves a static quantizer's range sooner or later, and never "
+            'returns. Use policy = "greedy".'
+        )
+    if design._loop.coder.policy in ("uniform", "zoom") or design._loop.link != design.link:
         return 'This baseline loses the plant. Use policy = "greedy".'
     if plant._limited:
         return "The limits on the action may be too tight for this noise. Widen them, or add bits."
     if plant._scalar and not (plant.noise or plant._first).shape.log_concave:
         return "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law."
     if design.link.send_rate is not None:
-        return "At this send rate, bursts outgrow the trigger. Raise link.send_rate."
+        coder = design._loop.coder
+        other = (
+            ', or try base = "lookahead"'
+            if (coder.policy, coder.base) == ("table", "greedy")
+            else ""
+        )
+        return f"At this send rate, bursts outgrow the trigger. Raise link.send_rate{other}."
     return "With so little to spare, rare bursts drive the cost. Add a bit, or sample faster."
 
 

@@ -126,7 +126,7 @@ def _beliefs(design: Design, run: Record) -> Picture:
         if not arrived:
             encoder.lost()
     rows[-1].set_xlabel("state minus prediction")
-    hatched = " Nothing is sent for the hatched cell." if design.link.send_rate else ""
+    hatched = " Nothing is sent for the hatched cell." if design._loop.link.send_rate else ""
     return Picture(
         "What both ends believe",
         figure,

@@ -13,7 +13,7 @@ from fewbits.base.parallel import Progress
 from fewbits.base.text import replacing
 from fewbits.files.loop_file import Source
 from fewbits.report import rows
-from fewbits.report.advice import advice, answer
+from fewbits.report.advice import advice, answer, proof
 from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
 from fewbits.report.setting import setting
@@ -36,7 +36,9 @@ def write_report(
         name=escape(name + (", with changes" if source.path and source.edited else "")),
         verdict=result.verdict,
         answer=escape(answer(design, result)),
-        advice="".join(f"<p>{escape(line)}</p>" for line in advice(design, result)),
+        advice="".join(
+            f"<p>{escape(line)}</p>" for line in advice(design, result) + proof(design, result)
+        ),
         setting=_rows(setting(design)),
         figures=_rows(rows.figures(design, result)),
         pictures="".join(_figure(picture, f"figure{index}") for index, picture in drawn),

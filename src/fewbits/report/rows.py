@@ -22,10 +22,11 @@ def figures(design: Design, result: Evaluation) -> list[Row]:
     note = "exact" if error == 0 else "± one standard error" if error > UNSEEN * cost else ""
     if result.simulated:
         note = f"simulated; {note}" if error else "simulated"
-    if result.verdict == "unsettled" and design._loop.span is None:
-        note = f"unsettled: an estimate after {len(result.step_costs):,} steps"
     endless = "overflows" if design._loop.span or result.verdict == "stable" else "unbounded"
     rows = [("Cost a step", *((measured(cost, error), note) if cost < math.inf else (endless, "")))]
+    if result.verdict == "unsettled" and design._loop.span is None and cost < math.inf:
+        cost = math.inf
+        rows = [("Cost a step", "not known", f"unsettled after {len(result.step_costs):,} steps")]
     for label, value in (
         ("Unlimited link", result.ideal_cost),
         ("Lower bound", result.lower_bound),
@@ -37,7 +38,7 @@ def figures(design: Design, result: Evaluation) -> list[Row]:
     rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
     if result.send_rate < 1:
         rows.append(("Send rate", f"{result.send_rate:.4g}", "packets a step"))
-    if design._loop.coder.policy == "table" and cost < math.inf:
+    if design._loop.coder.policy == "table" and result.average_cost < math.inf:
         rows += price_rows(price(design, result))
     return rows
 
