@@ -38,7 +38,13 @@ def sample(name):
         return fb.design(
             plant, fb.Link(levels=5), fb.Cost(r=1e-4, setpoint=120), policy="table", states=40
         )
+    if name.startswith("turns"):  # Near the limit: a chain of two poles, and a complex pair.
+        a = [[1.5, 0.2, 0, 0.1], [0, 1.5, 0, 0], [0.1, 0, 0.8, -1.3], [0, 0, 1.3, 0.8]]
+        plant = fb.Plant(a, c=np.eye(4)[[0, 2]], noise={"std": 0.01}, sensor_noise={"std": 0.01})
+        link = fb.Link(levels=12) if name == "turns" else fb.Link(3, send_rate=0.95)
+        return fb.design(plant, link, fb.Cost(r=0.1))
     links = {
+        "silent split": {"bits": 6, "send_rate": 0.7},
         "cart-pole": {"bits": 1},
         "split": {"levels": 40},
         "silent": {"bits": 1, "send_rate": 0.4},

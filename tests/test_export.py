@@ -83,6 +83,7 @@ def closed_loop(design, encoder, controller, steps):
         ("cart-pole", 3000),
         ("split", 3000),
         ("silent", 3000),
+        ("silent split", 3000),
         ("cart-pole", 100_000),
     ],
 )

@@ -16,6 +16,7 @@ from fewbits.base.parallel import Progress, memory, run_all
 from fewbits.coders.runner import Record, World, run
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.coders.vector import turns
 from fewbits.model.loop import Loop
 
 _DEFAULT_STEPS = 1000
@@ -51,7 +52,9 @@ def recorded(
         np.zeros((runs, steps if plant.sensor_noise else 1, *outputs)),
         np.zeros((runs, 0 if loop.filter.direct else steps, *states)),
     )
-    block, world = max(1, _BLOCK // steps), World(plant.a, plant.b, plant.c, link._schedule)
+    # Copies of one layout, as each layout would be compiled for.
+    a, b, c = (plant._value(np.array(part, order="C")) for part in plant._matrices)
+    block, world = max(1, _BLOCK // steps), World(a, b, c, link._schedule, 0 * plant._drift)
     stride = math.ceil(_SLICE / step_work(loop, agreed))
 
     def run_block(top: int) -> Iterator[int]:
@@ -79,6 +82,8 @@ def step_work(loop: Loop, agreed: Any) -> float:
         return 0.3
     if loop.plant._scalar:
         return branch_work(agreed.rules, 10.0, 0.0, link._schedule.mean()) + link.delay / 100
+    if isinstance(agreed.rules, turns.Rules):
+        return float(1.5 + states**3 / 500 + link.delay * (0.2 + states**2 / 1000))
     parts = len(agreed.rules.menu) / (3 * len(np.unique(link._schedule)))
     return float((1.5 + states**3 / 3000) * (1 + parts) + link.delay * (0.2 + states**2 / 1000))
 

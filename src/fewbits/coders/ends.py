@@ -15,11 +15,14 @@ from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
 from fewbits.coders.step import Terms, step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table.machine import Machine
+from fewbits.coders.vector import books, shapes, turns
 from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector.books import with_levels
 
 #: An estimate beyond this has diverged.
 _RUNAWAY = 1e200
+
+#: How the coders whose cells are fixed in the design take on another size of packet.
+_WITH_LEVELS: dict[type, Any] = {vector.Rules: books.with_levels, turns.Rules: shapes.with_levels}
 
 
 class _End:
@@ -72,7 +75,7 @@ class _End:
                     f"the table coder has packets of {self._terms.schedule[0]} symbols only. Leave "
                     "bits out, or give bits=0 for a step with no packet."
                 )
-        elif type(agreed.rules) is vector.Rules:
+        elif with_levels := _WITH_LEVELS.get(type(agreed.rules)):
             agreed = agreed._replace(rules=with_levels(agreed.rules, levels))
         symbol, state = step(agreed, state, levels, symbol, y)
         if not size(state.prediction) + size(state.estimate) < _RUNAWAY:

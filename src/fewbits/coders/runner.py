@@ -42,6 +42,8 @@ class World(NamedTuple):
     b: Value
     c: Value
     schedule: Ints
+    lift: Value
+    """Zero; or a large number that is added to the state and taken off again, to round it."""
 
 
 @kernel
@@ -51,7 +53,7 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
     On entry `delivered` and `sensor_noise` are drawn, and `states` holds the first state and then
     the noise that goes into each later one. Each run starts from the given state of the ends.
     """
-    (a, b, c, schedule), agreed = borrowed(world), borrowed(agreed)
+    (a, b, c, schedule, lift), agreed = borrowed(world), borrowed(agreed)
     states, actions, estimates, symbols, delivered, sensor_noise, seen = record
     state = first
     for row in range(len(states)):
@@ -77,7 +79,8 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
             if seen.shape[1]:
                 seen[row, t] = state.seen
             if t + 1 < states.shape[1]:
-                states[row, t + 1] += times(a, x) + times(b, state.action)
+                moved = times(a, x) + times(b, state.action)
+                states[row, t + 1] = states[row, t + 1] + moved + lift - lift
     return handed(state)
 
 
@@ -94,6 +97,6 @@ def squared_errors(
         np.zeros((len(noise), 1)),
         np.zeros((len(noise), 0)),
     )
-    run(World(a, 1.0, 1.0, schedule), ends[0], record, 0, noise.shape[1], ends[1])
+    run(World(a, 1.0, 1.0, schedule, 0.0), ends[0], record, 0, noise.shape[1], ends[1])
     with np.errstate(invalid="ignore"):
         return np.asarray(np.fmin((record.states - record.estimates) ** 2, _RUNAWAY))

@@ -10,7 +10,7 @@ from fewbits.coders.baselines import uniform
 from fewbits.coders.exact import belief, guard
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector import shock
+from fewbits.coders.vector import shock, turns
 from fewbits.densities.noise import Noise
 from fewbits.model.options import Foresight
 
@@ -32,6 +32,8 @@ _KINDS: dict[str, Any] = {
     "shock": shock.Shock,
     "vector rules": vector.Rules,
     "vector belief": vector.Belief,
+    "turns rules": turns.Rules,
+    "turns belief": turns.Belief,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 

@@ -8,7 +8,7 @@ from fewbits.coders.baselines.tuning import tuned
 from fewbits.coders.exact import belief
 from fewbits.coders.step import Agreement, State, action_at, predicted
 from fewbits.coders.table import compiler, machine
-from fewbits.coders.vector import directions
+from fewbits.coders.vector import choice
 from fewbits.model.gaussian import moments
 from fewbits.model.loop import Loop
 
@@ -32,7 +32,7 @@ def start(loop: Loop) -> Start:
             belief.first_belief(loop),
         )
     else:
-        coder = directions.rules_of(loop), directions.first_belief(loop)
+        coder = choice.chosen(loop)
 
     def own(value: Any) -> Any:
         return plant._value(np.array(value, float, order="C"))

@@ -19,6 +19,7 @@ from fewbits.coders.exact.belief import Rules
 from fewbits.coders.symbols import FROM_ERROR
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector import turns
 
 
 class Agreement(NamedTuple):
@@ -90,7 +91,12 @@ _scalar_exchange: list[Callable[..., tuple[int, Value, Any, float]]] = []
 
 
 by_type(
-    {Rules: exact.exchange, vector.Rules: vector.exchange, uniform.Rules: uniform.exchange},
+    {
+        Rules: exact.exchange,
+        vector.Rules: vector.exchange,
+        turns.Rules: turns.exchange,
+        uniform.Rules: uniform.exchange,
+    },
     exchange,
 )
 

@@ -15,6 +15,7 @@ from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table import machine
 from fewbits.coders.table.machine import LIMIT
 from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector import turns
 from fewbits.coders.vector.shock import Shock
 from fewbits.model.features import check_deployable
 
@@ -63,6 +64,7 @@ class Device:
         """The sign with which a missed action is still owed a step later; 0 if it is not."""
         self._dt = design.plant.dt or 0.0
         self.table = isinstance(self.agreed, machine.Machine)
+        self.turns = isinstance(getattr(self.agreed, "rules", None), turns.Rules)
         self.levels = int(design.link._schedule[0])
         self.triggered = design.link.send_rate is not None
         self.blank: Value = getattr(self.agreed, "bias", 0.0)
@@ -115,13 +117,23 @@ class Device:
         """Whether the plant is far from where it should be."""
         if self.table:
             return bool(state.zoom > 0 or (self.agreed.guarded and state.evidence >= state.alarm))
-        return bool(
-            self.agreed.rules.guarded and state.belief.shock.odds > state.belief.shock.alarm
-        )
+        if not self.agreed.rules.guarded:
+            return False
+        if self.turns:
+            return bool(state.belief.parts[turns.ODDS].min() < turns.UNLIKELY)
+        return bool(state.belief.shock.odds > state.belief.shock.alarm)
 
     def shared(self, state: Any) -> Floats:
         """What both ends know of a vector state, in the order of the C runtime."""
-        cov, leans, (far, far_cov, odds, alarm), debt = state.belief
+        if self.turns:
+            (cov, far_cov, leans, debt), far, odds, alarm = (
+                state.belief,
+                0 * self.first.seen,
+                1.0,
+                1.0,
+            )
+        else:
+            cov, leans, (far, far_cov, odds, alarm), debt = state.belief
         parts = (
             state.action,
             state.prediction,
@@ -171,11 +183,11 @@ class Device:
         odds, alarm, debt, learnt = rest.tolist()
         if not ((np.abs(numbers) <= VECTOR_LIMIT).all() and min(odds, alarm, learnt) > 0):
             return None
-        belief = vector.Belief(
-            cov.reshape(n, n),
-            leans.reshape(-1, n),
-            Shock(far, far_cov.reshape(n, n), odds, alarm),
-            debt,
+        cov, far_cov, leans = (part.reshape(-1, n) for part in (cov, far_cov, leans))
+        belief = (
+            turns.Belief(cov, far_cov, leans, debt)
+            if self.turns
+            else vector.Belief(cov, leans, Shock(far, far_cov, odds, alarm), debt)
         )
         action = clipped(action, self.agreed.lowest, self.agreed.highest)
         return self.first._replace(

@@ -18,10 +18,13 @@ from fewbits.base.text import make_folder, replacing
 from fewbits.coders import adaptation
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector import moments, shock
+from fewbits.coders.vector import moments, shapes, shock, turns
 from fewbits.densities import cells
 from fewbits.deploy import c_text, frames, receiver, sender
 from fewbits.deploy.device import MADE_UP, Device
+
+#: The C type and the values of each array, by name.
+_Arrays = dict[str, tuple[str, Any]]
 
 _PREFIX = re.compile(rf"[A-Za-z](_?[A-Za-z0-9]){{0,{MAX_PREFIX - 1}}}")
 
@@ -53,9 +56,14 @@ def _runtime_constants(part: str) -> dict[str, Any]:
             "MADE_UP": MADE_UP,
             "MOST_LEARNT": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})",
         }
+    if part == "linear":
+        return _named(vector, "TIE OVERDRAFT MOST_DEBT")
+    if part == "turns":
+        names = "GRADES BLURS LEAST_BLUR BLUR_STEP UNLIKELY ZOOM QUIET ESCAPE_LESSON"
+        return _named(turns, names) | _named(shapes, "UNITS")
     if part == "vector":
         return (
-            _named(vector, "SKEW_STEP TIE OVERDRAFT MOST_DEBT")
+            _named(vector, "SKEW_STEP")
             | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
             | _named(adaptation, "PACE MOST_LESSON MOST_LEARNT")
             | {"LEAST_VARIANCE": moments.LEAST_VARIANCE, "HALF_PI": math.pi / 2}
@@ -71,17 +79,13 @@ def _filled(folder: str, name: str, **values: Any) -> str:
     return Template(files(__package__).joinpath(folder, name).read_text("utf-8")).substitute(values)
 
 
-def _definitions(
-    prefix: str, kind: str, arrays: dict[str, tuple[str, Any]], fields: dict[str, Any]
-) -> str:
+def _definitions(prefix: str, kind: str, own: str, arrays: _Arrays, fields: dict[str, Any]) -> str:
     parts = [
         c_text.array(c_type, f"{prefix}_{name}", values)
         for name, (c_type, values) in arrays.items()
     ]
     pointers = {name: f"{prefix}_{name}" for name in arrays}
-    return "\n".join(
-        [*parts, c_text.structure(f"fewbits_{kind}", f"{prefix}_design", pointers | fields)]
-    )
+    return "\n".join([*parts, c_text.structure(kind, f"{prefix}_{own}", pointers | fields)])
 
 
 def _table(device: Device, prefix: str) -> dict[str, Any]:
@@ -117,25 +121,48 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
     literals: dict[str, Any] = {name: c_text.literal(value) for name, value in numbers.items()}
     return literals | {
         "definitions": _definitions(
-            prefix, "table", arrays, sizes | {name: getattr(made, name) for name in kept}
+            prefix,
+            "fewbits_table",
+            "design",
+            arrays,
+            sizes | {name: getattr(made, name) for name in kept},
         ),
         "states": len(entries),
         "snapshot": "FEWBITS_TABLE_SNAPSHOT",
     }
 
 
+def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+    """What comes before a vector design's definition, and its coder's arrays and fields."""
+    rules = device.agreed.rules
+    columns = [cells.UPPER, cells.LEVEL, cells.VARIANCE, cells.PROBABILITY]
+    columns += [vector.LEAN, vector.LESSON, vector.SILENT_CELL]
+    arrays = {
+        "directions": ("double", rules.directions),
+        "cells": ("double", rules.cells[:, columns]),
+        "menu": ("size_t", rules.menu[:, vector.START :]),
+    }
+    fields = {"parts": len(rules.menu) // vector.MOODS, "direction_count": len(rules.directions)}
+    return "", arrays, fields | {"cuts": len(device.first.belief.leans)}
+
+
+def _by_turns(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+    """Likewise."""
+    rules = device.agreed.rules
+    arrays = {name: ("double", getattr(rules, name)) for name in ("modes", "axes", "pairs")}
+    arrays["cells"] = "int16_t", np.rint(rules.cells * shapes.UNITS).astype(int)
+    names = "count", "start", "strict_start", "halvings"
+    fields = dict(zip(names, rules.menu[0, turns.COUNT :].tolist(), strict=True))
+    fields |= {"least": rules.least, "damping": rules.damping}
+    text = _definitions(prefix, "struct fewbits_turns", "turns", arrays, fields)
+    own = {"scheme": "&by_turns", "turns": f"&{prefix}_turns", "cuts": turns.FIELDS}
+    return f'#include "fewbits_turns.h"\n\n{text}\n', {}, own
+
+
 def _vector(device: Device, prefix: str) -> dict[str, Any]:
     agreed, rules = device.agreed, device.agreed.rules
     (states, inputs), early = agreed.b.shape, len(agreed.news)
-    columns = [
-        cells.UPPER,
-        cells.LEVEL,
-        cells.VARIANCE,
-        cells.PROBABILITY,
-        vector.LEAN,
-        vector.LESSON,
-        vector.SILENT_CELL,
-    ]
+    before, own_arrays, own = (_by_turns if device.turns else _by_moments)(device, prefix)
     reals = {
         name: getattr(agreed, name)
         for name in ["a", "b", "c", "drift", "bias", "lowest", "highest", "news"]
@@ -147,29 +174,19 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
             [agreed.filter_gains[: early - 1], agreed.filter_gains[-1:]]
         ),
         "weight": rules.weight,
-        "directions": rules.directions,
-        "cells": rules.cells[:, columns],
         "first": device.shared(device.first),
     }
-    arrays = {name: ("double", values) for name, values in reals.items()}
-    arrays["menu"] = "size_t", rules.menu[:, vector.START :]
-    sizes = {
-        "states": states,
-        "inputs": inputs,
-        "outputs": len(agreed.c),
-        "cuts": len(device.first.belief.leans),
-    }
-    fields = sizes | {
-        "parts": len(rules.menu) // vector.MOODS,
-        "direction_count": len(rules.directions),
+    arrays = {name: ("double", values) for name, values in reals.items()} | own_arrays
+    fields = {"states": states, "inputs": inputs, "outputs": len(agreed.c)} | own
+    fields |= {
         "early_steps": early,
         "symbols": device.levels,
         "guarded": rules.guarded,
         "adaptive": agreed.adaptive,
         "send_rate": rules.send_rate,
     }
-    return sizes | {
-        "definitions": _definitions(prefix, "vector", arrays, fields),
+    return fields | {
+        "definitions": before + _definitions(prefix, "fewbits_vector", "design", arrays, fields),
         "snapshot": device.snapshot_bytes,
     }
 
@@ -185,14 +202,15 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
     kind = "table" if device.table else "vector"
     framing = frames.Framing(device.levels, device.triggered, None)
     runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
-    for part in (kind, "link"):
+    headers = ["linear"] * (not device.table) + ["turns"] * device.turns
+    for part in (kind, "link", *headers):
         values = {
             "constants": c_text.defines(_runtime_constants(part)),
             "mantissas": ", ".join(map(str, machine.MANTISSAS)),
         }
         runtime |= {
             name: _filled("runtime", name, **values)
-            for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")
+            for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")[: 1 if part in headers else 2]
         }
     names: dict[str, Any] = (_table if device.table else _vector)(device, prefix) | {
         "p": prefix,

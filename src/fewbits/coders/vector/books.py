@@ -31,7 +31,7 @@ _SKEWS, _FEW = 11, 16
 _EDGE, _LEAP = 4.0, 2.0
 
 #: The share of its rate that an event trigger keeps to while it is in debt.
-_STRICT = 0.6
+STRICT_SHARE = 0.6
 
 
 @cache
@@ -91,14 +91,15 @@ def with_levels(rules: Rules, levels: int, parts: int | None = None) -> Rules:
         return rules
     rate, largest = rules.send_rate, max(rules.menu[:, COUNT].max(initial=0), 4)
     parts = parts or min(max(round(math.log(levels, largest)), 1), len(rules.a))
-    for count in split(levels, 1 if rate else parts):
+    for count in split(levels, parts):
         grades = range(_SKEWS if count <= _FEW else 1)
         usual = [cells_of(count, rate, grade) for grade in grades]
-        strict = [cells_of(count, _STRICT * rate, grade) for grade in grades] if rate else []
+        strict = [cells_of(count, STRICT_SHARE * rate, grade) for grade in grades] if rate else []
         for books in (usual, [_question(count, rate > 0)], strict):
             cells = np.vstack([rules.cells[:0], *books]).reshape(len(books), *usual[0].shape)
             cells[:, [0, -1], VARIANCE] *= rules.caution
             row = [levels, len(rules.cells), len(usual[0]), len(books)]
             menu = np.vstack([rules.menu, row])
             rules = rules._replace(menu=menu, cells=np.vstack([rules.cells, *cells]))
+        rate = 0.0  # Only the first part can be silent.
     return rules

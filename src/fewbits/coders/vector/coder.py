@@ -62,7 +62,7 @@ class Rules(NamedTuple):
     """One row each."""
     menu: Ints
     """For each size of packet and each of its parts, a row a mood, which says where the cells are.
-    With an event trigger, a packet has one part."""
+    With an event trigger, the first part decides whether the packet is sent."""
     cells: Cells
     """Those of standard laws: for each row of the menu, `COUNT` for each of `SKEWS` skews."""
     caution: float
@@ -80,6 +80,12 @@ class Belief(NamedTuple):
     """One row for each recent cut. The third moment along v is the sum of (v · row)³."""
     shock: Shock
     debt: float
+
+
+@leaf
+def owed(debt: float, sent: bool, send_rate: float) -> float:
+    """An event trigger's debt in packets, a step later."""
+    return min(max(debt + sent - send_rate, -MOST_DEBT), MOST_DEBT)
 
 
 @leaf
@@ -127,7 +133,8 @@ def exchange(
         skew = _skew(leans, direction, deviation, spread)
         z, far_spread = shock.bearing(far, far_cov, direction)
         asking = rules.guarded and odds > alarm and abs(z) > shock.SURE
-        book = rules.menu[part + (ASKING if asking else STRICT if debt > OVERDRAFT else USUAL)]
+        strict = radix == 1 and debt > OVERDRAFT
+        book = rules.menu[part + (ASKING if asking else STRICT if strict else USUAL)]
         # A skew that is not a number, once the loop has diverged, must still give an index.
         steps, count = abs(skew) / SKEW_STEP + 0.5, book[COUNT]
         grade = int(steps) if steps < book[SKEWS] else book[SKEWS] - 1
@@ -135,15 +142,15 @@ def exchange(
         facing = -1.0 if (z < 0 if asking else grade > 0 and skew < 0) else 1.0
 
         silent = int(cells[0, SILENT_CELL])
+        symbols = count - (silent >= 0)
         if symbol == FROM_ERROR:
             along = dot(direction, error) - dot(direction, correction)
             cell = cell_of(cells, facing * along, deviation)
         else:
-            cell = cell_for(symbol, silent) if silent >= 0 else symbol // radix % count
-        sent, radix = sent + radix * symbol_of(cell, silent), radix * count
-        debt = min(max(debt + (cell != silent) - rules.send_rate, -MOST_DEBT), MOST_DEBT) * (
-            silent >= 0
-        )
+            cell = silent if symbol == NO_SYMBOL else cell_for(symbol // radix % symbols, silent)
+        sent, radix = sent + radix * symbol_of(cell, silent), radix * symbols
+        if silent >= 0:
+            debt = owed(debt, cell != silent, rules.send_rate)
 
         level, lean, chance = cells[cell, LEVEL], cells[cell, LEAN], cells[cell, PROBABILITY]
         side, outer = facing if cell else -facing, cell in (0, count - 1)
@@ -171,6 +178,8 @@ def exchange(
         for index in range(len(spread)):
             correction[index] += facing * level * spread[index]
             leans[-1, index] = facing * lean * spread[index]
+        if cell == silent:
+            break
     cov = carried(rules.a, cov) + news
     suspicion = shock.later(Shock(far, far_cov, odds, alarm), rules.a, cov)
     return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt), lesson

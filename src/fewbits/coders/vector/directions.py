@@ -9,13 +9,13 @@ import numpy as np
 from fewbits.base.arrays import repeated
 from fewbits.base.jit import Floats
 from fewbits.coders.vector.books import cells_of, split, with_levels
-from fewbits.coders.vector.coder import Belief, Rules
+from fewbits.coders.vector.coder import SILENT_CELL, Belief, Rules
 from fewbits.coders.vector.shock import ALARM, Shock
-from fewbits.densities.cells import CELL_COLUMNS
+from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
 from fewbits.model.loop import Loop
 from fewbits.quantizers.quantizer import distortion_of
 
-#: How far the weight looks ahead, as a share of the most at which its sum would converge.
+#: How far the weight looks ahead; see `weight_ahead`.
 _FORESIGHT = (0.2, 0.5, 0.8, 0.95, 0.995)
 
 #: The numbers of parts that are tried for the largest packet.
@@ -45,6 +45,8 @@ def _rehearsed(
                 cov = cov - (1 - left) * np.outer(spread / (spread @ direction), spread)
         cost += float((penalty * cov).sum()) * (2 * step >= len(lefts))
         cov = a @ cov @ a.T + loop.filter.news[-1]
+        # No cut takes away an asymmetry, so on an unstable plant rounding would outgrow the rest.
+        cov = (cov + cov.T) / 2
         if not 1e-200 < np.abs(cov).max() < 1e120:
             return math.inf if np.abs(cov).max() > 1 else 0.0, taken, loop.filter.news[0]
     return cost / (len(lefts) // 2), taken, cov
@@ -62,43 +64,57 @@ def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
     return rows[kept]
 
 
-def _weights(loop: Loop) -> tuple[Floats, list[Floats]]:
-    """What an error costs at once, and some sums of that over the steps ahead."""
+def penalty_of(loop: Loop) -> Floats:
+    """What an error costs once its symbol takes effect, up to a factor."""
+    a = loop.plant.a / max(loop.plant._growth[0], 1.0)
+    ahead = np.linalg.matrix_power(a, loop.link.delay)
+    penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
+    return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(a)))
+
+
+def usual_error(loop: Loop) -> Floats:
+    """The covariance that the noise gives the error in a few steps, but for the plant's growth."""
+    cov = fresh = loop.filter.news[-1 if loop.driven else 0]
+    calmed = loop.plant.a / max(loop.plant._growth[0], 1.0)
+    for _ in calmed:
+        cov = calmed @ cov @ calmed.T + fresh
+    return np.asarray(cov)
+
+
+def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
+    """What an error costs over the steps ahead, up to a factor.
+
+    `foresight` is the discount, as a share of the most at which the sum would converge.
+    """
     from scipy.linalg import LinAlgWarning, solve_discrete_lyapunov  # noqa: PLC0415
 
-    a = loop.plant.a / max(loop.plant._growth[0], 1.0)
-    ahead, identity = np.linalg.matrix_power(a, loop.link.delay), np.eye(len(a))
-    penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
-    penalty = penalty / np.abs(penalty).max() if penalty.any() else identity
+    a = a / max(np.abs(np.linalg.eigvals(a)).max(), 1.0)
     # A trace of weight on every state keeps all the errors bounded.
-    weighted = penalty + 1e-10 * identity
-    # Chains of integrators are ill-conditioned, but the rehearsals judge each sum anyway.
+    weighted = penalty / (np.abs(penalty).max() or 1.0) + 1e-10 * np.eye(len(a))
+    # Chains of integrators are ill-conditioned, but trials judge each sum anyway.
     with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-        sums = [solve_discrete_lyapunov(a.T * share**0.5, weighted) for share in _FORESIGHT]
-    return penalty, [(weight + weight.T) / 2 / np.abs(weight).max() for weight in sums]
+        weight = solve_discrete_lyapunov(a.T * foresight**0.5, weighted)
+    return np.asarray((weight + weight.T) / 2 / np.abs(weight).max())
 
 
 def _lefts(loop: Loop, parts: int) -> list[list[float]]:
     """The mean share of a variance that each part of each step of a rehearsal leaves."""
     link, largest = loop.link, int(loop.link._schedule.max())
     schedule = repeated(link._schedule, max((100 + 6 * loop.plant._sizes[0]) // parts, 40))
-    shares = {
-        levels: [
-            link.loss + (1 - link.loss) * distortion_of(cells_of(count, link.send_rate or 0.0))
-            for count in split(levels, _parts_of(levels, largest, parts))
-        ]
-        for levels in set(schedule.tolist())
-    }
+    shares: dict[int, list[float]] = {levels: [] for levels in schedule.tolist()}
+    for levels, lefts in shares.items():
+        rate, idle = link.send_rate or 0.0, link.loss
+        for count in split(levels, _parts_of(levels, largest, parts)):
+            cells = cells_of(count, rate)
+            lefts.append(idle + (1 - idle) * distortion_of(cells))
+            if rate:  # The first part is the trigger, and the others go only where it fires.
+                rate, idle = 0.0, idle + (1 - idle) * cells[int(cells[0, SILENT_CELL]), PROBABILITY]
     return [shares[levels] for levels in schedule]
 
 
 def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     """The parts of a loop that this design reads, with each state in units of its usual error."""
-    a, news = loop.plant.a, loop.filter.news
-    cov = fresh = news[-1] if loop.driven else news[0]
-    calmed = a / max(loop.plant._growth[0], 1.0)
-    for _ in range(len(a)):
-        cov = calmed @ cov @ calmed.T + fresh
+    a, news, cov = loop.plant.a, loop.filter.news, usual_error(loop)
     units = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
     plant, squares = copy.copy(loop.plant), np.outer(units, units)
     plant._set(a=a * units / units[:, None])
@@ -112,12 +128,13 @@ def rules_of(given: Loop) -> Rules:
     """The best of a few weights and splits, as judged by the mean covariance."""
     loop, units = _in_own_units(given)
     link, states, largest = loop.link, loop.plant._sizes[0], int(loop.link._schedule.max())
-    penalty, weights = _weights(loop)
+    penalty = penalty_of(loop)
+    weights = [weight_ahead(loop.plant.a, penalty, share) for share in _FORESIGHT]
 
     def cost(weight: Floats, parts: int) -> float:
         return float(f"{_rehearsed(loop, weight, _lefts(loop, parts), penalty)[0]:.6g}")
 
-    most = 1 if link.send_rate else max(min(states, largest.bit_length() - 1), 1)
+    most = max(min(states, largest.bit_length() - 1), 1)
     parts = min(sorted({min(n, most) for n in _PARTS}), key=lambda n: cost(weights[2], n))
     weight = min(weights[::-1], key=lambda weight: cost(weight, parts))
 

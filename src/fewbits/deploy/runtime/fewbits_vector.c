@@ -1,24 +1,10 @@
 /* fewbits runtime: the coder of a vector plant. It follows the Python one but for rounding, which
  * dies out. Do not compile it with -ffast-math. MIT licence. */
-#include "fewbits_vector.h"
+#include "fewbits_linear.h"
 
 $constants
 
-typedef char doubles_have_eight_bytes[sizeof(double) == 8 ? 1 : -1];
-typedef union { double real; uint64_t bits; } word;
-
 enum { UPPER, LEVEL, VARIANCE, PROBABILITY, LEAN, LESSON, SILENT_CELL, COLUMNS };
-enum { ODDS, ALARM_AT, DEBT, LEARNT };
-
-/* Every stored value saturates at plus or minus this, so that products stay finite. */
-#define LIMIT 1e100
-
-/* The part of a state that both ends share. */
-typedef struct { double *action, *prediction, *far, *numbers, *cov, *far_cov, *leans; } belief;
-
-/* The rest: the sensor's error, the step, and room to work. */
-typedef struct { double *trial, *error, *step, *correction, *spread, *far_spread, *row, *matrix; } room;
-
 static size_t shared(const fewbits_vector *d) { return FEWBITS_VECTOR_SHARED(d->states, d->inputs, d->cuts); }
 
 static belief belief_at(const fewbits_vector *d, double *at)
@@ -47,41 +33,6 @@ static room room_of(const fewbits_vector *d, double *state)
     r.row = r.far_spread + d->states;
     r.matrix = r.row + d->states;
     return r;
-}
-
-/* What is not a number comes out as `lowest`. */
-static double within(double x, double lowest, double highest)
-{
-    return x >= highest ? highest : x > lowest ? x : lowest;
-}
-
-static double magnitude(double x) { return x < 0 ? -x : x; }
-
-static double root(double x)
-{
-    word guess;
-    int round;
-    guess.real = x = within(x, 1e-300, 1e300);
-    guess.bits = (guess.bits >> 1) + ((uint64_t)0x1FF7A3BE << 32);
-    for (round = 0; round < 4; round++) guess.real = (guess.real + x / guess.real) / 2;
-    return guess.real;
-}
-
-static double dot(const double *x, const double *y, size_t n)
-{
-    double total = 0;
-    while (n-- > 0) total += *x++ * *y++;
-    return total;
-}
-
-static void times(double *out, const double *matrix, const double *x, size_t rows, size_t n)
-{
-    for (; rows > 0; rows--, matrix += n) *out++ = dot(matrix, x, n);
-}
-
-static void copy(double *to, const double *from, size_t count)
-{
-    while (count-- > 0) *to++ = within(*from++, -LIMIT, LIMIT);
 }
 
 static void add_outer(double *cov, double factor, const double *x, size_t n)
@@ -167,7 +118,6 @@ static void learn(belief *b, double z, const double *spread, double side, size_t
     add_outer(b->far_cov, -shift * (shift + z), spread, n);
 }
 
-/* Take a symbol into a belief and into r->correction; with `error`, first find it. */
 static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const double *error, double *lesson)
 {
     size_t n = d->states, part, i;
@@ -179,7 +129,7 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         double skew = take_skew(d, b->leans, direction, deviation, spread);
         double z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
         int asking = d->guarded && *odds > *alarm && magnitude(z) > SURE;
-        const size_t *book = d->menu + 3 * (3 * part + (asking ? 1u : *debt > OVERDRAFT ? 2u : 0u));
+        const size_t *book = d->menu + 3 * (3 * part + (asking ? 1u : part == 0 && *debt > OVERDRAFT ? 2u : 0u));
         size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + 0.5, 0, (double)(book[2] - 1));
         double facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
         int32_t count = (int32_t)book[1], cell = 0, silent;
@@ -190,14 +140,12 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         if (error) {
             double along = facing * (dot(direction, error, n) / b->numbers[LEARNT] - dot(direction, r->correction, n));
             while (cell < count - 1 && along >= cells[cell * COLUMNS + UPPER] * deviation) cell++;
-        } else if (silent >= 0) {
-            cell = symbol == FEWBITS_SILENT ? silent : symbol + (silent <= symbol);
         } else {
-            cell = symbol / radix % count;
+            cell = cell_for(symbol, radix, count, silent);
         }
-        sent += radix * (cell == silent ? FEWBITS_SILENT : cell - (silent >= 0 && silent < cell));
-        radix *= count;
-        *debt = silent < 0 ? 0 : within(*debt + (cell != silent) - d->send_rate, -MOST_DEBT, MOST_DEBT);
+        sent += radix * symbol_of(cell, silent);
+        radix *= count - (silent >= 0);
+        if (silent >= 0) *debt = owed(*debt, cell != silent, d->send_rate);
 
         held = cells + cell * COLUMNS;
         level = held[LEVEL];
@@ -230,18 +178,15 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
             r->correction[i] += facing * level * spread[i];
             b->leans[(d->cuts - 1) * n + i] = facing * lean * spread[i];
         }
+        if (cell == silent) break;
     }
     return sent;
 }
 
-/* Carry a belief to the next step. */
-static void predict(const fewbits_vector *d, belief *b, room *r)
+static void predict(const fewbits_vector *d, belief *b, room *r, const double *news)
 {
     size_t n = d->states, i;
-    const double *news;
     double size;
-    *r->step = within(*r->step + 1, 0, (double)(d->early_steps - 1));
-    news = d->news + (size_t)*r->step * n * n;
     carry_cov(d, b->cov, r);
     for (i = 0; i < n * n; i++) b->cov[i] += news[i];
     for (i = 0; i < d->cuts; i++) carry(d, b->leans + i * n, r);
@@ -259,6 +204,18 @@ static void predict(const fewbits_vector *d, belief *b, room *r)
     size = root(size);
     for (i = 0; i < n; i++) b->far[i] /= size;
     b->numbers[ODDS] = within(b->numbers[ODDS], 0, 2 * ALARM);
+}
+
+static int alarmed(const fewbits_vector *d, const belief *b)
+{
+    (void)d;
+    return b->numbers[ODDS] > b->numbers[ALARM_AT];
+}
+
+static const struct fewbits_scheme *scheme_of(const fewbits_vector *d)
+{
+    static const struct fewbits_scheme by_moments = {exchange, predict, alarmed};
+    return d->scheme ? d->scheme : &by_moments;
 }
 
 void fewbits_vector_start(const void *design, void *state)
@@ -288,7 +245,7 @@ int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
         if (!(surprise < 0 || surprise > 0)) continue;
         for (i = 0; i < n; i++) r.error[i] += gain[i * d->outputs + j] * within(surprise, -LIMIT, LIMIT);
     }
-    return exchange(d, &b, &r, 0, r.error, &lesson);
+    return scheme_of(d)->exchange(d, &b, &r, 0, r.error, &lesson);
 }
 
 void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
@@ -301,7 +258,7 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
 
     for (i = 0; i < n; i++) r.correction[i] = 0;
     if (symbol == FEWBITS_SILENT ? d->send_rate > 0 : symbol >= 0 && symbol < d->symbols)
-        exchange(d, &b, &r, symbol, NULL, &lesson);
+        scheme_of(d)->exchange(d, &b, &r, symbol, NULL, &lesson);
     for (i = 0; i < n; i++) {
         b.prediction[i] += *learnt * r.correction[i];
         r.error[i] -= *learnt * r.correction[i];
@@ -313,14 +270,15 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
     carry(d, r.error, &r);
     lesson = d->adaptive ? PACE * within(lesson, -MOST_LESSON, MOST_LESSON) : 0;
     *learnt = within(*learnt * (2 + lesson) / (2 - lesson), 1 / MOST_LEARNT, MOST_LEARNT);
-    predict(d, &b, &r);
+    *r.step = within(*r.step + 1, 0, (double)(d->early_steps - 1));
+    scheme_of(d)->predict(d, &b, &r, d->news + (size_t)*r.step * n * n);
 }
 
 int fewbits_vector_alarmed(const void *design, const void *state)
 {
     const fewbits_vector *d = design;
-    const double *numbers = (const double *)state + d->inputs + 2 * d->states;
-    return d->guarded && numbers[ODDS] > numbers[ALARM_AT];
+    const belief b = belief_at(d, (double *)(uintptr_t)state);
+    return d->guarded && scheme_of(d)->alarmed(d, &b);
 }
 
 void fewbits_vector_save(const void *design, const void *state, uint8_t *out)

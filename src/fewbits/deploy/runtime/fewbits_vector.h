@@ -17,6 +17,9 @@ typedef struct {
     const double *a, *b, *c, *drift, *bias, *lowest, *highest, *gain, *offset;
     const double *filter_gains, *news, *weight, *directions, *cells, *first;
     const size_t *menu;
+    /* For the coder whose modes take turns; otherwise null. See fewbits_turns.h. */
+    const struct fewbits_scheme *scheme;
+    const struct fewbits_turns *turns;
 } fewbits_vector;
 
 /* The arguments are a fewbits_vector and an array of doubles, which starts with the action. */
