@@ -29,8 +29,17 @@ from fewbits.model.systems import ON_THE_CIRCLE
 #: The most work at the default tolerance, and in one batch, as `step_work` counts it.
 _BUDGET, _BATCH = 1.5e7, 4e5
 
+#: The share of that work that goes to short runs.
+_PILOT = 0.05
+
 #: The fewest runs from which a spread is taken, and the fewest and most steps of a transient.
-_RUNS, _SHORTEST, _LONGEST = 24, 60, 5000
+_RUNS, _SHORTEST, _SLOW = 24, 60, 5000
+
+#: Runs are made no longer than this for the sake of precision.
+_LONGEST = 200_000
+
+#: The steps in which `adapt` settles, and the packets in which a vector trigger's debt does.
+_LEARNING, _BORROWING = 500, 200
 
 #: A cost counts as settled only if it is known to this share.
 _RESOLUTION = 0.05
@@ -103,6 +112,19 @@ def _verdict_beyond(loop: Loop, ends: Start, seed: int) -> Verdict:
     return _long_run(loop, ends, _RESOLUTION / 2, seed, None)[1]
 
 
+def _transient(loop: Loop) -> int:
+    """The steps after which the loop, its filter and its coder have forgotten their start."""
+    a, b, _ = loop.plant._matrices
+    pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
+    forgetting = 10 * len(a) / max(margin(loop.plant, loop.link), 1e-3)
+    steps = min(max(lifetime(pole) / 3, len(loop.filter.news) / 3, forgetting, _SHORTEST), _SLOW)
+    # These move so slowly that a short run would show no drift.
+    learning = _LEARNING * loop.coder.adapt
+    borrowing = _BORROWING / (loop.link.send_rate or math.inf) * (len(a) > 1)
+    slowest = min(max(learning, borrowing) * loop.driven, _LONGEST / 4)
+    return math.ceil(max(steps, slowest)) + loop.link.delay
+
+
 def _long_run(
     loop: Loop,
     ends: Start,
@@ -110,27 +132,36 @@ def _long_run(
     seed: int,
     progress: Progress | None,
 ) -> tuple[_Sample, Verdict]:
-    a, b, _ = loop.plant._matrices
-    pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
-    forgetting = 10 * len(a) / max(margin(loop.plant, loop.link), 1e-3)
-    transient = max(lifetime(pole) / 3, len(loop.filter.news) / 3, forgetting, _SHORTEST)
-    transient = math.ceil(min(transient, _LONGEST)) + loop.link.delay
-    period = loop.link._period
-    for lengthened in (1, 4):
-        skip = lengthened * transient
-        kept = 2 * period * math.ceil(max(2 * transient, skip) / period)
-        found = _sample(loop, ends, skip, skip + kept, tolerance, seed, progress)
-        if not np.isfinite(found.costs).all():
-            break
-        level, doubt = found.costs.mean(), standard_error(found.costs)
-        drifting = abs(found.drifts.mean()) > 4 * standard_error(found.drifts) + tolerance * level
-        if _has_faded(loop, found) or (not drifting and doubt <= _RESOLUTION * level):
-            return found._replace(
-                by_step=found.by_step[: None if not loop.driven else 2 * skip]
-            ), "stable"
-        if doubt > _RESOLUTION * level and loop.driven:
-            break
-    return found, "unsettled"
+    """Short runs show the first steps. Further work goes into longer runs, not into more."""
+
+    def runs(skip: int, kept: float, budget: float, listed: int) -> _Sample:
+        steps = skip + 2 * loop.link._period * math.ceil(kept / 2 / loop.link._period)
+        return _sample(loop, ends, skip, steps, tolerance, seed, progress, budget, listed)
+
+    def is_drifting(found: _Sample) -> bool:
+        allowed = 4 * standard_error(found.drifts) + tolerance * found.costs.mean()
+        return not (_has_faded(loop, found) or abs(found.drifts.mean()) <= allowed)
+
+    skip = _transient(loop)
+    with np.errstate(all="ignore"):
+        found = first = runs(skip, 4 * skip, _PILOT, (2 if loop.driven else 6) * skip)
+        shortfall = standard_error(first.costs) / (tolerance * first.costs.mean())
+        if 1 < shortfall < math.inf and loop.driven:
+            needed = len(first.costs) * 4 * skip * shortfall**2
+            kept = min(needed, _budget(tolerance) / step_work(loop, ends[0])) / _RUNS
+            kept = max(min(kept, _LONGEST), 4 * skip)
+            skip = max(skip, int(kept / 8))
+            found = runs(skip, kept, 1.0, 1)
+        if np.isfinite(found.costs).all() and is_drifting(found):
+            found = runs(4 * skip, 8 * skip, 1.0, 1 if loop.driven else 12 * skip)
+        known = standard_error(found.costs) <= _RESOLUTION * found.costs.mean() < math.inf
+        settled = _has_faded(loop, found) or (known and not is_drifting(found))
+    shown = found._replace(by_step=first.by_step) if loop.driven else found
+    return shown, "stable" if settled else "unsettled"
+
+
+def _budget(tolerance: float) -> float:
+    return _BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2
 
 
 def _sample(
@@ -141,17 +172,22 @@ def _sample(
     tolerance: float,
     seed: int,
     progress: Progress | None,
+    share: float = 1.0,
+    listed: int | None = None,
 ) -> _Sample:
-    """Add batches of runs until the cost is known well enough, or the budget is spent."""
-    work = steps * step_work(loop, ends[0])
-    runs = max(min(int(_BATCH / work), 20_000), 2)
-    most = max(_BUDGET * max(TOLERANCE / tolerance, 1.0) ** 2 / work, _RUNS)
+    """Add batches of runs until the cost is known well enough, or a share of the budget is spent.
+
+    Costs by step are kept for the first `listed` steps, or for all.
+    """
+    work, listed = steps * step_work(loop, ends[0]), min(listed or steps, steps)
+    runs = max(min(int(_BATCH / work), 20_000), 4)
+    most = max(share * _budget(tolerance) / work, _RUNS)
     ideal = ideal_cost(loop)
-    totals, rows, packets = np.zeros(steps), np.empty((2, 0)), 0.0
+    totals, rows, packets = np.zeros(listed), np.empty((2, 0)), 0.0
     while True:
         record = recorded(loop, ends, steps, runs, (seed, steps, rows.shape[1]), None, None)
         with np.errstate(all="ignore"):
-            by_step, by_action = excess_of(loop, record, not skip)
+            by_step, by_action = excess_of(loop, record, listed, not skip)
             totals += by_step.sum(axis=0)
             early, late = (
                 half.sum(axis=1) / (steps - skip)
