@@ -175,7 +175,7 @@ def test_a_table_from_lookahead_keeps_its_released_fingerprint(coder):
     )
 
 
-@pytest.mark.parametrize("policy", ["periodic"])
+@pytest.mark.parametrize("policy", ["periodic", "uniform", "zoom"])
 def test_a_baseline_does_not_speak_for_the_link(fewbits, policy):
     design = simple(1.5, send_rate=0.3, policy=policy)
     result = design.evaluate()
@@ -185,6 +185,13 @@ def test_a_baseline_does_not_speak_for_the_link(fewbits, policy):
     out = fewbits("design --a 1.5 --bits 1 --send-rate .3 --policy", policy)[1]
     assert out.startswith(f'Not with policy = "{policy}"')
     assert 'Use policy = "greedy"' in out
+
+
+@pytest.mark.parametrize("keys", [{}, {"horizon": 5}, {"noise": "uniform", "loss": 0.01}], ids=str)
+def test_a_static_quantizer_never_holds_an_unstable_plant(keys):
+    result = simple(1.01, bits=8, policy="uniform", **keys).evaluate(tolerance=0.05)
+    assert result.verdict == "unsettled"
+    assert result.lower_bound < np.inf
 
 
 def test_a_static_quantizer_holds_it_against_bounded_noise():

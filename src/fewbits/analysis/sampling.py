@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.data_rate import is_possible, margin
+from fewbits.analysis.data_rate import margin, verdict_in_theory
 from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
 from fewbits.analysis.excess import excess_of
-from fewbits.analysis.ideal import ideal_cost, ideal_of
+from fewbits.analysis.ideal import ideal_cost, ideal_of, ideal_steps
 from fewbits.analysis.recording import recorded, step_work
 from fewbits.analysis.settling import lifetime
 from fewbits.base.arrays import standard_error
@@ -63,23 +63,25 @@ def sampled(
     progress: Progress | None,
 ) -> Evaluation:
     """See `Design.evaluate`."""
-    verdict: Verdict = "stable" if is_possible(loop) else "impossible"
+    verdict = verdict_in_theory(loop)
+    lost = verdict != "stable"
     if loop.span is not None:
         found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
         if verdict == "stable" and loop.plant._growth[0] > 1 - ON_THE_CIRCLE:
             verdict = _verdict_beyond(loop, ends, seed)
-    elif verdict == "impossible":
+    elif lost:
         found = _sample(loop, ends, 0, GLIMPSE, 1.0, seed, progress)
     else:
         found, verdict = _long_run(loop, ends, tolerance, seed, progress)
 
-    ideal, bound, (least, ideals) = ideal_of(loop, len(found.by_step))
+    ideal, bound, by_step = ideal_of(loop, len(found.by_step), found.send_rate)
+    ideals = by_step[1] if loop.span == loop.cost.horizon else ideal_steps(loop, len(found.by_step))
     with np.errstate(all="ignore"):
         costs, average = ideals + found.by_step, float(found.costs.mean())
         error = standard_error(found.costs)
         if loop.span is not None and 0 < costs.mean() < math.inf:
             costs *= average / costs.mean()  # Their mean is known better than they are.
-    if loop.span is None and verdict == "impossible":
+    if loop.span is None and lost:
         average, error = math.inf, 0.0
     elif loop.span is None and _has_faded(loop, found):
         average, error = ideal, 0.0
@@ -88,7 +90,6 @@ def sampled(
             f"the simulated cost is known to {error / average:.2%} only, short of the "
             f"{tolerance:.2%} asked for. A smaller tolerance allows more work."
         )
-    by_step = least, ideals
     return Evaluation(costs, average, error, ideal, bound, found.send_rate, verdict, by_step, True)
 
 
