@@ -32,11 +32,28 @@ FEATURES = {
     },
     "cost": {"horizon": {"cost": {"horizon": 8}}, "setpoint": {"cost": {"setpoint": 1.0}}},
 }
+KEYS = {name: keys for group in FEATURES.values() for name, keys in group.items()}
 PAIRS = [
-    pytest.param(first[one], second[other], id=f"{one}-{other}")
+    pair
     for first, second in itertools.combinations(FEATURES.values(), 2)
-    for one, other in itertools.product(first, second)
+    for pair in itertools.product(first, second)
 ]
+
+#: Every pair that has no design.
+REFUSED = {
+    "lookahead": ["vector"],
+    "optimal": ["adapt", *LAWS, "loss", "trace", "trigger", "delay", "vector", "sensor", "limits"],
+    "table": ["schedule", "delay", "vector", "regulator", "horizon"],
+    "uniform": ["adapt", "vector"],
+    "zoom": ["adapt", "vector"],
+    "adapt": ["regulator"],
+    **{law: ["vector", "sensor"] for law in LAWS},
+}
+#: What has a design, and no C.
+NOT_EXPORTED = {"optimal", "uniform", "zoom", "periodic"}
+NOT_EXPORTED |= {"schedule", "delay", "regulator", "horizon"}
+
+CURE = "Use |Leave |Give "
 
 
 @pytest.mark.slow
@@ -49,20 +66,22 @@ def test_a_pair_works_or_is_refused_at_once(one, other):
         "cost": {"r": 0.1},
         "coder": {"states": 12},
     }
-    if one == FEATURES["policy"]["optimal"]:
+    if one == "optimal":
         loop |= {"plant": {"a": 0.9, "initial": "normal"}, "cost": {"r": 0.1, "horizon": 8}}
-    loop = {name: keys | one.get(name, {}) | other.get(name, {}) for name, keys in loop.items()}
-    try:
-        design = designed(loop)
-    except fb.FewbitsError as error:
-        assert any(cure in str(error) for cure in ("Use ", "Leave ", "Give "))
+    for feature in (one, other):
+        loop = {name: keys | KEYS[feature].get(name, {}) for name, keys in loop.items()}
+    if other in REFUSED.get(one, ()):
+        with pytest.raises(fb.FewbitsError, match=CURE):
+            designed(loop)
         return
+    design = designed(loop)
     result, run = design.evaluate(tolerance=0.05), design.simulate(8, 2)
     assert result.lower_bound <= result.average_cost + 4 * result.cost_error + 1e-12 < np.inf
     assert np.isfinite(run.states).all()
     encoder, controller = pickle.loads(pickle.dumps((design.encoder(), design.controller())))
     assert np.isfinite(controller.act(encoder.encode(np.ones(design.plant._sizes[2])))).all()
-    try:
+    if {one, other} & NOT_EXPORTED:
+        with pytest.raises(fb.FewbitsError, match=CURE):
+            sources(design, "p")
+    else:
         assert "p.c" in sources(design, "p")[1]
-    except fb.FewbitsError as error:
-        assert any(cure in str(error) for cure in ("Use ", "Leave ", "Give "))
