@@ -16,6 +16,7 @@ def warm(half):
         fb.lloyd_max("normal", 2, power=3)
         designs = [
             simple(np.eye(2) / 2, send_rate=0.5),
+            simple(1.3 * np.eye(2)),
             simple(policy="zoom"),
             simple(policy="table", states=4),
         ]
