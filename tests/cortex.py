@@ -5,7 +5,7 @@ import subprocess
 
 from devices import STRICT
 
-from fewbits.deploy.export import export
+from fewbits.deploy.c.export import export
 
 FLASH, RAM, STOP = 0x10000, 0x20000000, 0x8000
 

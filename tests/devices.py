@@ -11,7 +11,7 @@ import pytest
 from support import REFERENCE, designed, simple
 
 import fewbits as fb
-from fewbits.deploy.export import export
+from fewbits.deploy.c.export import export
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
 SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

@@ -5,10 +5,10 @@ import pytest
 from support import REFERENCE, designed, simple
 
 import fewbits as fb
-from fewbits.analysis.data_rate import verdict_in_theory
-from fewbits.analysis.ideal import ideal_of
-from fewbits.analysis.packets import packet_distortion
-from fewbits.analysis.rate_distortion import Program, solved
+from fewbits.analysis.bounds.data_rate import verdict_in_theory
+from fewbits.analysis.bounds.ideal import ideal_of
+from fewbits.analysis.bounds.packets import packet_distortion
+from fewbits.analysis.bounds.rate_distortion import Program, solved
 from fewbits.deploy.device import Device
 from fewbits.model.excitation import excited_basis, excited_growth
 

@@ -8,12 +8,12 @@ import pytest
 from scipy import integrate, stats
 from support import LAWS
 
-from fewbits.densities import lanes
 from fewbits.densities.cells import LEVEL, PROBABILITY, VARIANCE, partition, quantiles
 from fewbits.densities.convolve import convolved
 from fewbits.densities.laws import as_law
 from fewbits.densities.noise import TABULATED
 from fewbits.densities.panels import density_at, mapped, within
+from fewbits.jit import lanes
 
 
 def shape(law):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import LAWS, REFERENCE, ROOT, designed, plain_loop, simple
 
-from fewbits.analysis import forest
+from fewbits.analysis.tree import forest
 from fewbits.base.arrays import standard_error
 
 

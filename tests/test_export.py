@@ -9,7 +9,7 @@ from support import ROOT
 
 import fewbits as fb
 from fewbits.coders.table import machine
-from fewbits.deploy.export import default_prefix, export
+from fewbits.deploy.c.export import default_prefix, export
 
 
 def on_a_threshold(encoder, rng):
@@ -17,7 +17,7 @@ def on_a_threshold(encoder, rng):
     made, state = encoder._agreed, encoder._state
     row = made.entries[state.row]
     exponent = min(
-        row[-1, machine.SCALE] + state.zoom + (state.learnt >> machine.GAIN_PLACES),
+        row[-1, machine.SCALE] + state.zoom + (state.noise_scale >> machine.GAIN_PLACES),
         machine.MOST_EXPONENT,
     )
     edge = machine.scaled(row[rng.integers(len(row) - 2), machine.THRESHOLD], exponent)

@@ -4,7 +4,7 @@ import pytest
 from support import DATA
 
 import fewbits as fb
-from fewbits.base.text import replacing
+from fewbits.text.files import replacing
 
 LOOP = """\
 [plant]  # σ = 2

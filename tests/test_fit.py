@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 
 import fewbits as fb
-from fewbits.files.log import read_log
+from fewbits.studies.fit.log import read_log
 
 
 def logged(a, b, process, sensor, steps=3000, feedback=0.0, seed=0):

@@ -8,7 +8,7 @@ from random_logs import KINDS, Logged, random_log
 from scipy import signal
 from support import ROOT
 
-from fewbits.analysis.identification import identify
+from fewbits.studies.fit.identification import identify
 
 WARNING = "this fit cannot be trusted"
 

@@ -11,7 +11,8 @@ import pytest
 from support import simple
 
 import fewbits as fb
-from fewbits.analysis import forest, recording
+from fewbits.analysis.monte_carlo import recording
+from fewbits.analysis.tree import forest
 
 posix = pytest.mark.skipif(os.name != "posix", reason="this system has no such signals")
 
@@ -73,7 +74,7 @@ def test_every_kernel_hands_over_its_result():
         if isinstance(node, ast.Return) and node.value
     ]
     assert len(returns) > 10
-    assert [each for each in returns if not each[1].startswith("return handed(")] == []
+    assert [each for each in returns if not each[1].startswith("return interrupt_safe(")] == []
 
 
 def test_kernels_are_compiled_where_an_interrupt_can_reach(monkeypatch):

@@ -11,8 +11,8 @@ import pytest
 from scipy import signal, stats
 
 import fewbits as fb
-from fewbits.deploy.transports import Serial
-from fewbits.files import workers
+from fewbits.deploy.live.transports import Serial
+from fewbits.studies.sweep import workers
 
 pytestmark = pytest.mark.libraries
 

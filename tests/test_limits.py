@@ -5,11 +5,12 @@ import pytest
 from support import ROOT, simple
 
 import fewbits as fb
-from fewbits.analysis import recording
-from fewbits.base import limits, text
-from fewbits.deploy.export import sources
-from fewbits.deploy.frames import MOST_GAP
-from fewbits.files.grid import grid_of
+from fewbits.analysis.monte_carlo import recording
+from fewbits.base import limits
+from fewbits.deploy.c.export import sources
+from fewbits.deploy.live.frames import MOST_GAP
+from fewbits.studies.sweep.grid import grid_of
+from fewbits.text import files as text
 
 BEYOND = {
     "MAX_BITS": lambda n: fb.Link(n + 1),

@@ -12,7 +12,7 @@ from network import across, faultless, faulty, traced
 from support import DATA, ROOT, simple
 
 import fewbits as fb
-from fewbits.deploy import frames, transports
+from fewbits.deploy.live import frames, transports
 
 KEY = "correct horse battery staple"
 NAMES = ["plain", "triggered", "cart-pole", "silent"]

@@ -11,7 +11,7 @@ from devices import STRICT, CEnds, CReceiver, CSender, built, running, sample, w
 
 import fewbits as fb
 from fewbits.base.defaults import TIMEOUT
-from fewbits.deploy.live import run_sensor
+from fewbits.deploy.live.pacing import run_sensor
 
 BAD = [math.nan, math.inf, -math.inf]
 NAMES = [

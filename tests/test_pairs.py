@@ -8,7 +8,7 @@ import pytest
 from support import LAWS, designed
 
 import fewbits as fb
-from fewbits.deploy.export import sources
+from fewbits.deploy.c.export import sources
 from fewbits.model.options import POLICIES
 
 FEATURES = {

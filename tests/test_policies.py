@@ -117,8 +117,10 @@ def test_adaptation_in_c(scalar, tmp_path):
             u = in_c.act(symbol)
             assert u == pytest.approx(python.act(symbol), abs=0 if scalar else 1e-9, rel=0)
             x = a @ x + b @ u + w
-    learnt = 2 ** (python._state.learnt / 1024 / 16) if scalar else python._state.learnt
-    assert 6 < learnt < 15
+    noise_scale = (
+        2 ** (python._state.noise_scale / 1024 / 16) if scalar else python._state.noise_scale
+    )
+    assert 6 < noise_scale < 15
 
 
 @pytest.mark.slow

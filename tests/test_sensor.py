@@ -17,10 +17,10 @@ def noisy(a=1.2, c=2.0, sensor=1.5, initial=None, cost=None, **link):
 
 def test_a_noisy_output_reduces_exactly_to_the_core_problem():
     prior = control.dlqe(1.2, 1, 2, 1, 2.25)[1].item()
-    news = prior**2 * 4 / (4 * prior + 2.25)
+    innovation = prior**2 * 4 / (4 * prior + 2.25)
     result = noisy(initial={"std": prior**0.5}, cost=fb.Cost(horizon=8)).evaluate()
-    core = simple(noise={"std": news**0.5}, horizon=8).evaluate()
-    np.testing.assert_allclose(result.step_costs, core.step_costs + prior - news, rtol=1e-9)
+    core = simple(noise={"std": innovation**0.5}, horizon=8).evaluate()
+    np.testing.assert_allclose(result.step_costs, core.step_costs + prior - innovation, rtol=1e-9)
     assert (result.cost_error, result.simulated) == (0, False)
     assert noisy().evaluate().ideal_cost == pytest.approx(prior, rel=1e-10)
 

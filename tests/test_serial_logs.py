@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import fewbits as fb
-from fewbits.base.delimited import number, read_table
-from fewbits.files.log import read_log
-from fewbits.model.trace import read_trace
+from fewbits.model.logs.deliveries import read_trace
+from fewbits.studies.fit.log import read_log
+from fewbits.text.delimited import number, read_table
 
 ROWS = [[str(255 * (k // 3 % 2)), f"{20 + 0.25 * k:.2f}"] for k in range(40)]
 ESP32 = [

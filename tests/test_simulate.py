@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import simple
 
-from fewbits.analysis import recording
+from fewbits.analysis.monte_carlo import recording
 from fewbits.base import parallel
 
 

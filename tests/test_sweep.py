@@ -13,7 +13,8 @@ from support import DATA, ROOT, simple
 
 import fewbits as fb
 from fewbits.base.errors import collected_warnings, warn
-from fewbits.files import sweep, workers
+from fewbits.studies.sweep import points as sweep
+from fewbits.studies.sweep import workers
 
 LOOP = "--a 1.2 --bits 1 --vary bits=1,2 --vary a=0.9:1.3:3 --horizon 6 --json --out"
 
@@ -63,7 +64,7 @@ def test_an_interrupted_sweep_resumes(fewbits, tmp_path, monkeypatch):
 
 
 def test_a_journal_of_format_1_opens(tmp_path):
-    from fewbits.files.sweep import read_journal  # noqa: PLC0415
+    from fewbits.studies.sweep.points import read_journal  # noqa: PLC0415
 
     outcomes = read_journal(shutil.copy(DATA / "sweep-format-1.jsonl", tmp_path / "s.jsonl"))
     assert [outcome["verdict"] for outcome in outcomes.values()] == ["stable", "impossible"]

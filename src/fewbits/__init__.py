@@ -11,16 +11,16 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fewbits.analysis.bounds import Bounds
+    from fewbits.analysis.bounds.scalar import Bounds
     from fewbits.analysis.branches import Branches
-    from fewbits.analysis.design import Design, design
     from fewbits.analysis.evaluation import Evaluation
     from fewbits.analysis.simulation import Simulation
     from fewbits.base.errors import ConvergenceError, FewbitsError, FewbitsWarning
     from fewbits.coders.ends import Controller, Encoder
     from fewbits.coders.signals import LOST, PENDING, SILENT
-    from fewbits.deploy.receiver import Receiver
-    from fewbits.deploy.sender import Sender
+    from fewbits.deploy.live.receiver import Receiver
+    from fewbits.deploy.live.sender import Sender
+    from fewbits.designs.design import Design, design
     from fewbits.files.loop_file import load
     from fewbits.model.cost import Cost
     from fewbits.model.link import Link
@@ -66,7 +66,7 @@ __all__ = [
 
 # Names are imported on first use, so that the command line can start without Numba.
 _HOMES = {
-    "analysis.design": ("Design", "design"),
+    "designs.design": ("Design", "design"),
     "analysis.evaluation": ("Evaluation",),
     "analysis.simulation": ("Simulation",),
     "base.errors": ("ConvergenceError", "FewbitsError", "FewbitsWarning"),
@@ -81,10 +81,10 @@ _HOMES = {
     "quantizers.nested": ("NestedQuantizer", "nested_quantizer"),
     "quantizers.silent": ("SilentQuantizer", "silent_quantizer"),
     "quantizers.high_rate": ("HighRate", "high_rate"),
-    "analysis.bounds": ("Bounds",),
+    "analysis.bounds.scalar": ("Bounds",),
     "analysis.branches": ("Branches",),
-    "deploy.sender": ("Sender",),
-    "deploy.receiver": ("Receiver",),
+    "deploy.live.sender": ("Sender",),
+    "deploy.live.receiver": ("Receiver",),
 }
 
 if not TYPE_CHECKING:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewbits.analysis.forest import step_budgets
-from fewbits.base.arrays import repeated
+from fewbits.analysis.tree.forest import step_budgets
+from fewbits.base.arrays import Floats, Ints, repeated
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats, Ints
 from fewbits.base.limits import MAX_BRANCHES
 from fewbits.base.results import Result
 from fewbits.coders.exact.belief import Belief, first_belief, rules_of
@@ -49,12 +48,12 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
             f"branches = {np.searchsorted(sizes, MAX_BRANCHES, 'right')} at most."
         )
     rules = rules_of(loop, guarded=False)
-    all_news = at_steps(loop.filter.news, 1, steps + 1)
+    all_innovation = at_steps(loop.filter.innovation, 1, steps + 1)
     all_unseen = at_steps(loop.filter.unseen, 0, steps)
     found: list[Branches] = []
     layer: list[tuple[list[int], float, Belief]] = [([], 1.0, first_belief(loop))]
     for levels, loss in zip(*(repeated(x, steps) for x in step_budgets(loop.link)), strict=True):
-        news, unseen = all_news[len(found)], all_unseen[len(found)]
+        innovation, unseen = all_innovation[len(found)], all_unseen[len(found)]
         parents, layer, errors = layer, [], []
         offered = int(repeated(loop.link._schedule, len(found) + 1)[-1])
         outcomes = [(int(levels), 1 - loss), (1, loss)] if offered > 1 else [(1, 1.0)]
@@ -63,7 +62,7 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
                 view = viewed(rules, belief, count)
                 for cell, row in enumerate(view.cells):
                     symbol = _LOST if count < offered else symbol_of(cell, view.silent)
-                    child = following(rules, belief, view, cell, news)
+                    child = following(rules, belief, view, cell, innovation)
                     layer.append(([*symbols, symbol], weight * chance * row[PROBABILITY], child))
                     errors.append(belief.scale * belief.scale * row[VARIANCE] + unseen)
         paths, weights, _ = zip(*layer, strict=True)

@@ -6,8 +6,9 @@ errors, and the same formulas give the greedy cost, the ideal cost and the lower
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, kernel
+from fewbits.base.arrays import Floats
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.marks import kernel
 from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop
 
@@ -19,7 +20,7 @@ def recurrence(first: float, factors: Floats, inputs: Floats) -> Floats:
     for t in range(len(x)):
         x[t] = first
         first = inputs[t] + (factors[t] * first if factors[t] != 0 else 0.0)
-    return handed(x)
+    return interrupt_safe(x)
 
 
 def _weighted(weights: Floats, values: Floats) -> Floats:

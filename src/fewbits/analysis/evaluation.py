@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from fewbits.analysis.branches import Branches
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.base.results import Result
 from fewbits.plots import loops as plots
 

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fewbits.analysis.run_costs import costs_of
-from fewbits.base.arrays import standard_error
+from fewbits.analysis.monte_carlo.run_costs import costs_of
+from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.checks import whole
-from fewbits.base.jit import Floats
 from fewbits.base.results import Result
 from fewbits.coders.runner import Record
 from fewbits.coders.symbols import NO_SYMBOL

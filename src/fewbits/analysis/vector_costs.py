@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.model.gaussian import moments
 from fewbits.model.loop import Loop
 

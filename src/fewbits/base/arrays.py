@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
 
 def repeated(values: Any, count: int) -> Any:
     """The first `count` entries of an endless repetition of these, as a new array."""
@@ -14,12 +17,12 @@ def repeated(values: Any, count: int) -> Any:
     return np.tile(values[:count], (copies, *[1] * (values.ndim - 1)))[:count]
 
 
-def mean(values: NDArray[np.float64]) -> float:
+def mean(values: Floats) -> float:
     """The mean, with no overflow on the way to it."""
     return float((values / len(values)).sum())
 
 
-def standard_error(values: NDArray[np.float64]) -> float:
+def standard_error(values: Floats) -> float:
     """The standard error of the mean of independent values; 0 for one, which is exact."""
     if len(values) == 1 or not values.any():
         return 0.0

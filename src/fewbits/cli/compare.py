@@ -25,14 +25,14 @@ def compare(
     json: Json = False,
 ) -> None:
     """Run our policies, and what one would do otherwise, on the same noise."""
-    from fewbits.analysis.comparison import outcome, rivals
-    from fewbits.analysis.ideal import ideal_of
+    from fewbits.analysis.bounds.ideal import ideal_of
     from fewbits.base.checks import check_work
     from fewbits.files import exports
     from fewbits.files.keys import changed
     from fewbits.report.comparison import table, write_plot
     from fewbits.report.setting import setting
     from fewbits.report.words import counted
+    from fewbits.studies.comparison import outcome, rivals
 
     check_work(seed)
     writable("--out", out, source)

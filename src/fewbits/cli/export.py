@@ -24,8 +24,8 @@ def export(
     json: Json = False,
 ) -> None:
     """Write the encoder and the controller as C99. A scalar plant gets the table coder."""
-    from fewbits.analysis.data_rate import can_hold
-    from fewbits.deploy import export as exporting
+    from fewbits.analysis.bounds.data_rate import can_hold
+    from fewbits.deploy.c import export as exporting
     from fewbits.deploy.device import deployed
     from fewbits.files import exports
     from fewbits.report import rows

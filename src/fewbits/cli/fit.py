@@ -29,8 +29,8 @@ def fit(
     """Fit a plant to a measured log, and print its loop file."""
     from fewbits.base.checks import real, whole
     from fewbits.files import exports
-    from fewbits.files.fitted import fitted
-    from fewbits.files.log import read_log
+    from fewbits.studies.fit.fitted import fitted
+    from fewbits.studies.fit.log import read_log
 
     order = whole("--order", order, 1, MAX_ORDER)
     dt = None if dt is None else real("--dt", dt, 1 / MAX_MAGNITUDE)

@@ -15,7 +15,7 @@ from fewbits.cli.flags import Json, numbers, takes_a_loop
 from fewbits.cli.terminal import note
 
 if TYPE_CHECKING:
-    from fewbits.deploy.transports import Transport
+    from fewbits.deploy.live.transports import Transport
     from fewbits.files.loop_file import Source
 
 _PORT = "47120"
@@ -44,8 +44,8 @@ def sensor(
     ] = HEARTBEAT,
 ) -> None:
     """Read one measurement a line from standard input, and send it to `fewbits controller`."""
-    from fewbits.deploy.live import run_sensor
-    from fewbits.deploy.sender import Sender
+    from fewbits.deploy.live.pacing import run_sensor
+    from fewbits.deploy.live.sender import Sender
 
     key = _key(key_file)
     with closing(_opened(udp, serial, baud, listen=False)) as link:
@@ -81,9 +81,9 @@ def controller(
     import numpy as np
 
     from fewbits.base.checks import real, whole
-    from fewbits.deploy.live import run_controller
-    from fewbits.deploy.receiver import Receiver
-    from fewbits.deploy.transports import is_loopback
+    from fewbits.deploy.live.pacing import run_controller
+    from fewbits.deploy.live.receiver import Receiver
+    from fewbits.deploy.live.transports import is_loopback
     from fewbits.files.exports import as_json
 
     key, design = _key(key_file), source.design()
@@ -114,13 +114,13 @@ def controller(
 
 
 def _key(path: Path | None) -> str | None:
-    from fewbits.base.text import read_text
+    from fewbits.text.files import read_text
 
     return None if path is None else read_text(path).strip()
 
 
 def _opened(udp: str | None, serial: str | None, baud: int, listen: bool) -> "Transport":
-    from fewbits.deploy.transports import Serial, Udp
+    from fewbits.deploy.live.transports import Serial, Udp
 
     if udp is not None and serial is not None:
         raise FewbitsError("--udp and --serial are both given. Keep one.")

@@ -15,10 +15,10 @@ def paper(
     json: Json = False,
 ) -> None:
     """Recompute the paper's two cost figures and its table, beside the printed values."""
-    from fewbits.base.text import make_folder, replacing
     from fewbits.files import exports
     from fewbits.report.canvas import as_svg
     from fewbits.report.paper import reproduce
+    from fewbits.text.files import make_folder, replacing
 
     if out is not None:
         make_folder(out)

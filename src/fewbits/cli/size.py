@@ -27,10 +27,10 @@ def size(
     json: Json = False,
 ) -> None:
     """Find the fewest bits, or the lowest send rate, that keeps the cost near the ideal."""
-    from fewbits.analysis import sizing
     from fewbits.base.checks import suggestion
     from fewbits.files import exports
     from fewbits.report.words import measured
+    from fewbits.studies import sizing
 
     share, link = _share(within), source.sections["link"]
     key = (by or ("send_rate" if "send_rate" in link else "bits")).lower().replace("-", "_")

@@ -35,10 +35,11 @@ def sweep(
     """Evaluate a loop over a grid of any of its keys. Run it again to resume."""
     from fewbits.base.checks import check_work, whole
     from fewbits.base.parallel import cores
-    from fewbits.files import exports, workers
-    from fewbits.files import sweep as sweeps
-    from fewbits.files.grid import grid_of
+    from fewbits.files import exports
     from fewbits.report.sweep import table, write_csv, write_plot
+    from fewbits.studies.sweep import points as sweeps
+    from fewbits.studies.sweep import workers
+    from fewbits.studies.sweep.grid import grid_of
 
     grid = grid_of(vary or [])
     check_work(seed, tolerance)

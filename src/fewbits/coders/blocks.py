@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.coders.ends import Controller, Encoder
 from fewbits.coders.signals import LOST, SILENT
 from fewbits.model.loop import Loop

@@ -9,20 +9,23 @@ import numpy as np
 from fewbits.base.checks import is_number, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS
-from fewbits.base.linear import Value, size
 from fewbits.coders import saved
 from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
 from fewbits.coders.step import Terms, step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table.machine import Machine
-from fewbits.coders.vector import books, shapes, turns
+from fewbits.coders.vector import codebooks, shapes, turns
 from fewbits.coders.vector import coder as vector
+from fewbits.jit.linear import Value, size
 
 #: An estimate beyond this has diverged.
 _RUNAWAY = 1e200
 
 #: How the coders whose cells are fixed in the design take on another size of packet.
-_WITH_LEVELS: dict[type, Any] = {vector.Rules: books.with_levels, turns.Rules: shapes.with_levels}
+_WITH_LEVELS: dict[type, Any] = {
+    vector.Rules: codebooks.with_levels,
+    turns.Rules: shapes.with_levels,
+}
 
 
 class _End:
@@ -30,7 +33,7 @@ class _End:
         self._agreed, self._terms, self._state = deepcopy((agreed, terms, state))
         self._held, self._blank = held, getattr(self._agreed, "bias", 0.0)
         if isinstance(agreed.a, float):  # Python is quicker with its own floats.
-            tables = ("gains", "offsets", "filter_gains", "news")
+            tables = ("gains", "offsets", "filter_gains", "innovation")
             lists = {name: np.asarray(getattr(agreed, name)).tolist() for name in tables}
             self._agreed = self._agreed._replace(**lists)
 

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.borrowed import borrowed
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, Ints, kernel
-from fewbits.base.linear import Value, size, times
+from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.linear import Value, size, times
+from fewbits.jit.marks import kernel
+from fewbits.jit.references import uncounted
 
 #: A state beyond this has diverged: its square is about to overflow.
 _RUNAWAY = 1e150
@@ -53,7 +54,7 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
     On entry `delivered` and `sensor_noise` are drawn, and `states` holds the first state and then
     the noise that goes into each later one. Each run starts from the given state of the ends.
     """
-    (a, b, c, schedule, lift), agreed = borrowed(world), borrowed(agreed)
+    (a, b, c, schedule, lift), agreed = uncounted(world), uncounted(agreed)
     states, actions, estimates, symbols, delivered, sensor_noise, seen = record
     state = first
     for row in range(len(states)):
@@ -81,7 +82,7 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
             if t + 1 < states.shape[1]:
                 moved = times(a, x) + times(b, state.action)
                 states[row, t + 1] = states[row, t + 1] + moved + lift - lift
-    return handed(state)
+    return interrupt_safe(state)
 
 
 def squared_errors(

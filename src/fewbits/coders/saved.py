@@ -14,7 +14,15 @@ from fewbits.coders.vector import shock, turns
 from fewbits.densities.noise import Noise
 from fewbits.model.options import Foresight
 
-VERSION = 1
+VERSION = 2
+
+#: The fields that format 1 names otherwise.
+_RENAMED = {
+    "news": "innovation",
+    "learnt": "noise_scale",
+    "keenness": "steepness",
+    "reluctance": "price",
+}
 
 #: Stored state holds these names, and the names of the fields.
 _KINDS: dict[str, Any] = {
@@ -68,6 +76,7 @@ def _unpacked(value: Any) -> Any:
     if not isinstance(value, dict):
         return tuple(map(_unpacked, value)) if isinstance(value, tuple) else value
     if value["kind"] in _KINDS:
-        return _KINDS[value["kind"]](**{k: _unpacked(v) for k, v in value.items() if k != "kind"})
+        fields = {_RENAMED.get(k, k): _unpacked(v) for k, v in value.items() if k != "kind"}
+        return _KINDS[value["kind"]](**fields)
     flat = np.frombuffer(value["data"], value["kind"])
     return flat.astype(flat.dtype.newbyteorder("=")).reshape(value["shape"])

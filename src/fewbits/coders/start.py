@@ -37,16 +37,19 @@ def start(loop: Loop) -> Start:
     def own(value: Any) -> Any:
         return plant._value(np.array(value, float, order="C"))
 
-    news = loop.filter.news
+    innovation = loop.filter.innovation
     if not plant._scalar:  # A device can hold only the steps in which the filter changes most.
-        early = min(max(_EARLY_ENTRIES // plant.a.size, 2), _EARLY_STEPS, len(news) - 1)
-        news = np.concatenate([news[:early], news[-1:]])
+        early = min(max(_EARLY_ENTRIES // plant.a.size, 2), _EARLY_STEPS, len(innovation) - 1)
+        innovation = np.concatenate([innovation[:early], innovation[-1:]])
     bias = moments(plant.sensor_noise, outputs)[0]
     agreed = Agreement._make(
         [
             coder[0],
             *map(own, (plant.a, plant.b, plant.c, plant._drift, bias, *plant._limits)),
-            *(np.array(part, order="C") for part in (*loop.control[:2], loop.filter.gain, news)),
+            *(
+                np.array(part, order="C")
+                for part in (*loop.control[:2], loop.filter.gain, innovation)
+            ),
             loop.filter.direct,
             loop.coder.adapt,
         ]

@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import by_type, fused, kernel, specialised
-from fewbits.base.linear import Value, clipped, times
-from fewbits.coders.adaptation import relearnt
+from fewbits.coders.adaptation import rescaled
 from fewbits.coders.baselines import uniform
 from fewbits.coders.exact import coder as exact
 from fewbits.coders.exact.belief import Rules
@@ -20,6 +17,9 @@ from fewbits.coders.symbols import FROM_ERROR
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import turns
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.linear import Value, clipped, times
+from fewbits.jit.marks import by_type, fused, kernel, specialised
 
 
 class Agreement(NamedTuple):
@@ -38,7 +38,7 @@ class Agreement(NamedTuple):
     gains: Any
     offsets: Any
     filter_gains: Any
-    news: Any
+    innovation: Any
     direct: bool
     adaptive: bool
 
@@ -67,18 +67,18 @@ class State(NamedTuple):
     action: Value
     planned: Any
     """The actions of the next steps, which a delay has fixed already."""
-    learnt: float
+    noise_scale: float
     """The scale of the noise, as a multiple of the stated one. The belief is in units of it."""
 
 
 def exchange(
-    rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
+    rules: Any, belief: Any, levels: int, symbol: int, error: Value, innovation: Value
 ) -> tuple[int, Value, Any, float]:
-    """The symbol, the correction that it makes to the estimate, the next belief, and its lesson.
+    """The symbol, the correction that it makes to the estimate, the next belief, and its score.
 
-    `news` is the covariance of what is added to the error before the next step.
+    `innovation` is the covariance of what is added to the error before the next step.
     """
-    arguments = rules, belief, levels, symbol, error, news
+    arguments = rules, belief, levels, symbol, error, innovation
     if type(rules) is not Rules:
         return _compiled_exchange(*arguments)
     # Finding the types of these arguments takes longer than the step, and they never change.
@@ -103,9 +103,9 @@ by_type(
 
 @kernel
 def _compiled_exchange(
-    rules: Any, belief: Any, levels: int, symbol: int, error: Value, news: Value
+    rules: Any, belief: Any, levels: int, symbol: int, error: Value, innovation: Value
 ) -> tuple[int, Value, Any, float]:
-    return handed(exchange(rules, belief, levels, symbol, error, news))
+    return interrupt_safe(exchange(rules, belief, levels, symbol, error, innovation))
 
 
 @fused
@@ -126,20 +126,20 @@ def linear_step(
     agreed: Agreement, state: State, levels: int, symbol: int, y: Value
 ) -> tuple[int, State]:
     """The symbol of the next step, and the state after it. `y` counts only with `FROM_ERROR`."""
-    steps, belief, prediction, unsent, _, _, _, planned, learnt = state
+    steps, belief, prediction, unsent, _, _, _, planned, noise_scale = state
     error = unsent
     if symbol == FROM_ERROR:
         surprise = y - agreed.bias - times(agreed.c, prediction + unsent)
         error = unsent + times(
             agreed.filter_gains[min(steps, len(agreed.filter_gains) - 1)], surprise
         )
-    news = agreed.news[min(steps + 1, len(agreed.news) - 1)]
-    sent, found, belief, lesson = exchange(
-        agreed.rules, belief, levels, symbol, error / learnt, news
+    innovation = agreed.innovation[min(steps + 1, len(agreed.innovation) - 1)]
+    sent, found, belief, score = exchange(
+        agreed.rules, belief, levels, symbol, error / noise_scale, innovation
     )
-    correction = learnt * found
+    correction = noise_scale * found
     if agreed.adaptive:
-        learnt = relearnt(learnt, lesson)
+        noise_scale = rescaled(noise_scale, score)
     if symbol == FROM_ERROR and not agreed.direct:
         unsent = times(agreed.a, error - correction)
 
@@ -155,7 +155,7 @@ def linear_step(
         action, planned = planned[0], later
     seen, prediction = prediction + error, predicted(agreed, estimate, action)
     return sent, State(
-        steps + 1, belief, prediction, unsent, seen, estimate, action, planned, learnt
+        steps + 1, belief, prediction, unsent, seen, estimate, action, planned, noise_scale
     )
 
 

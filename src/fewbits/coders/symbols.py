@@ -1,6 +1,6 @@
 """Symbols as kernels see them."""
 
-from fewbits.base.jit import inlined
+from fewbits.jit.marks import inlined
 
 #: In place of a symbol: nothing is sent; or the symbol is to be found from the error.
 NO_SYMBOL, FROM_ERROR = -1, -2

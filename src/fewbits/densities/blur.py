@@ -9,23 +9,7 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats, inlined, leaf
-from fewbits.densities.lanes import (
-    WIDTH,
-    Lanes,
-    by_parity,
-    exp,
-    filled,
-    folded,
-    larger,
-    load,
-    multiply_add,
-    rough_log2,
-    smaller,
-    store,
-    total,
-    where_at_least,
-)
+from fewbits.base.arrays import Floats
 from fewbits.densities.noise import EXPONENTIAL, LAPLACE, LOGISTIC, NORMAL, TABULATED, Noise
 from fewbits.densities.panels import (
     HI,
@@ -47,6 +31,23 @@ from fewbits.densities.panels import (
     values_on,
     write_panel,
 )
+from fewbits.jit.lanes import (
+    WIDTH,
+    Lanes,
+    by_parity,
+    exp,
+    filled,
+    folded,
+    larger,
+    load,
+    multiply_add,
+    rough_log2,
+    smaller,
+    store,
+    total,
+    where_at_least,
+)
+from fewbits.jit.marks import inlined, leaf
 
 #: By law, the widest panel, in deviations of the noise, that its nodes integrate to about 1e-12.
 _WIDEST = (0.0, 4.6, 3.4, 9.0, 13.0)

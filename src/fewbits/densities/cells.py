@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, helper, inlined, kernel, leaf
-from fewbits.densities.lanes import WIDTH, load, total
+from fewbits.base.arrays import Floats
 from fewbits.densities.panels import (
     FIRST,
     HI,
@@ -20,6 +18,9 @@ from fewbits.densities.panels import (
     nodes_on,
     values_on,
 )
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.lanes import WIDTH, load, total
+from fewbits.jit.marks import helper, inlined, kernel, leaf
 
 #: A plain array with one row a cell, from left to right.
 Cells = Floats
@@ -111,7 +112,7 @@ def partition(density: Density, thresholds: Floats) -> Cells:
     for index in range(len(thresholds)):
         set_threshold(cells, index, thresholds[index])
     measure(density, cells)
-    return handed(cells)
+    return interrupt_safe(cells)
 
 
 @inlined
@@ -157,4 +158,4 @@ def quantiles(density: Density, below: Floats) -> Floats:
     points = np.empty(len(below))
     for index in range(len(below)):
         points[index] = quantile(density, below[index])
-    return handed(points)
+    return interrupt_safe(points)

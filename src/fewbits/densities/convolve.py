@@ -7,10 +7,8 @@ belief far wider than the noise costs little more than a narrow one.
 
 import math
 
-from fewbits.base.jit import Floats, inlined, shared
-from fewbits.base.scratch import scratch
+from fewbits.base.arrays import Floats
 from fewbits.densities.blur import SUM_COLUMNS, blur, node_sums, rows_when_split, split
-from fewbits.densities.lanes import WIDTH, filled, rough_log2, store
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import (
     COLUMNS,
@@ -35,6 +33,9 @@ from fewbits.densities.panels import (
     values_on,
     write_panel,
 )
+from fewbits.jit.lanes import WIDTH, filled, rough_log2, store
+from fewbits.jit.marks import inlined, shared
+from fewbits.jit.scratch import scratch
 
 #: What the last two Legendre coefficients of a heavy panel may hold. Moments come out some
 #: thousand times more accurate than this, as the error oscillates.

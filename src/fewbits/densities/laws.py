@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import flag, is_list, is_number, known_keys, real, shown, suggestion
 from fewbits.base.errors import ConvergenceError, FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_MAGNITUDE
 from fewbits.densities.locate import LogPdf
 from fewbits.densities.shapes import NAMED, Shape, named_shape, shape_of

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 
 #: Maps an array to log-densities, up to a constant; -inf outside the support.
 LogPdf = Callable[[Floats], Floats]

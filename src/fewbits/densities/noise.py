@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats
-from fewbits.densities.lanes import WIDTH
+from fewbits.base.arrays import Floats
 from fewbits.densities.panels import HI, LO, MASSES, Density, nodes_between, within
+from fewbits.jit.lanes import WIDTH
 
 # The laws that have a formula in `blur`. Saved encoders and controllers hold these numbers.
 TABULATED, NORMAL, LOGISTIC, LAPLACE, EXPONENTIAL = range(5)

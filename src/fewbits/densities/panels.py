@@ -8,8 +8,8 @@ changes only its edges. Only `move` changes a density that it is given.
 import numpy as np
 from numpy.polynomial import legendre
 
-from fewbits.base.jit import Floats, fused, helper, inlined, leaf
-from fewbits.densities.lanes import (
+from fewbits.base.arrays import Floats
+from fewbits.jit.lanes import (
     WIDTH,
     Lanes,
     by_parity,
@@ -21,6 +21,7 @@ from fewbits.densities.lanes import (
     store,
     total,
 )
+from fewbits.jit.marks import fused, helper, inlined, leaf
 
 Density = Floats
 

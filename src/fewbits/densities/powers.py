@@ -9,8 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, inlined, kernel, leaf
+from fewbits.base.arrays import Floats
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -22,7 +21,6 @@ from fewbits.densities.cells import (
     Cells,
     height,
 )
-from fewbits.densities.lanes import WIDTH, load, multiply_add, store, total
 from fewbits.densities.panels import (
     HI,
     LO,
@@ -35,6 +33,9 @@ from fewbits.densities.panels import (
     nodes_on,
     polynomial,
 )
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.lanes import WIDTH, load, multiply_add, store, total
+from fewbits.jit.marks import inlined, kernel, leaf
 
 #: Bisection alone would reach the last bit of a level in fewer steps than this.
 _STEPS = 400
@@ -119,7 +120,7 @@ def _relevel(density: Density, cells: Cells, k: float, rule: Floats) -> Floats:
             level = level + step if lo < level + step < hi and not slow else (lo + hi) / 2
         cells[index, LEVEL], cells[index, VARIANCE] = level + step, cost / cells[index, PROBABILITY]
         cells[index, BELOW], cells[index, ABOVE] = (level - lower) + step, (upper - level) - step
-    return handed(stiffness)
+    return interrupt_safe(stiffness)
 
 
 def relevel(density: Density, cells: Cells, power: float) -> Floats:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.densities.cells import quantiles
-from fewbits.densities.lanes import WIDTH
 from fewbits.densities.locate import GREAT_DEPTH, LogPdf
 from fewbits.densities.noise import (
     EXPONENTIAL,
@@ -23,6 +22,7 @@ from fewbits.densities.noise import (
 )
 from fewbits.densities.panels import HI, LO, MASSES, RULE, WEIGHT, Density, density_at
 from fewbits.densities.tabulate import Table, coarsened, tabulate
+from fewbits.jit.lanes import WIDTH
 
 
 class _Named(NamedTuple):

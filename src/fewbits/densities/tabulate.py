@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
+from fewbits.base.arrays import Floats
 from fewbits.base.errors import ConvergenceError, FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.densities.convolve import NEGLIGIBLE
-from fewbits.densities.lanes import WIDTH
 from fewbits.densities.locate import USUAL_DEPTH, Location, LogPdf, locate
 from fewbits.densities.panels import (
     HI,
@@ -30,6 +29,7 @@ from fewbits.densities.panels import (
     mapped,
     nodes_between,
 )
+from fewbits.jit.lanes import WIDTH
 
 #: The relative accuracy of each panel of a fine table, and the absolute one of a coarse table.
 _FINE, _COARSE = 2e-13, 2e-8

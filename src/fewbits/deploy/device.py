@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.analysis.design import Design
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
-from fewbits.base.linear import Value, clipped
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table import machine
@@ -17,15 +15,17 @@ from fewbits.coders.table.machine import LIMIT
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import turns
 from fewbits.coders.vector.shock import Shock
+from fewbits.designs.design import Design
+from fewbits.jit.linear import Value, clipped
 from fewbits.model.features import check_deployable
 
-_MOST_LEARNT = machine.MOST_GAIN << machine.GAIN_PLACES
+_MOST_SCALE = machine.MOST_GAIN << machine.GAIN_PLACES
 
 #: A table's snapshot: each field's bytes, what is added to it, and the most that it can then be.
 _FIELDS = {
     "prediction": (8, LIMIT, 2 * LIMIT),
     "action": (8, LIMIT, 2 * LIMIT),
-    "learnt": (3, _MOST_LEARNT, 2 * _MOST_LEARNT),
+    "noise_scale": (3, _MOST_SCALE, 2 * _MOST_SCALE),
     "zoom": (2, 0, machine.MOST_EXPONENT),
     "row": (1, 0, 255),
     "side": (1, 1, 2),
@@ -138,7 +138,7 @@ class Device:
             state.action,
             state.prediction,
             far,
-            [odds, alarm, debt, state.learnt],
+            [odds, alarm, debt, state.noise_scale],
             cov,
             far_cov,
             leans,
@@ -180,8 +180,8 @@ class Device:
         action, prediction, far, rest, cov, far_cov, leans = np.split(
             numbers, np.cumsum([m, n, n, 4, n * n, n * n])
         )
-        odds, alarm, debt, learnt = rest.tolist()
-        if not ((np.abs(numbers) <= VECTOR_LIMIT).all() and min(odds, alarm, learnt) > 0):
+        odds, alarm, debt, noise_scale = rest.tolist()
+        if not ((np.abs(numbers) <= VECTOR_LIMIT).all() and min(odds, alarm, noise_scale) > 0):
             return None
         cov, far_cov, leans = (part.reshape(-1, n) for part in (cov, far_cov, leans))
         belief = (
@@ -191,5 +191,9 @@ class Device:
         )
         action = clipped(action, self.agreed.lowest, self.agreed.highest)
         return self.first._replace(
-            steps=steps, belief=belief, prediction=prediction, action=action, learnt=learnt
+            steps=steps,
+            belief=belief,
+            prediction=prediction,
+            action=action,
+            noise_scale=noise_scale,
         )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fewbits.analysis.simulation import Simulation
-from fewbits.base.text import replacing
+from fewbits.text.files import replacing
 
 _ROWS_AT_ONCE = 65536
 

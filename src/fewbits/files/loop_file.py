@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fewbits.analysis.design import Design, design
 from fewbits.base.checks import known_keys, shown, whole
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.base.text import read_text
+from fewbits.designs.design import Design, design
 from fewbits.files.loop_text import loop_text
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
+from fewbits.text.files import read_text
 
 #: The newest format that this release reads. A file without a `version` is of format 1.
 VERSION = 1

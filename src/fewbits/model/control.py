@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
+from fewbits.base.arrays import Floats, repeated
 from fewbits.base.checks import shown, vector
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
-from fewbits.base.linear import Value
+from fewbits.jit.linear import Value
 from fewbits.model import riccati
 from fewbits.model.cost import Cost
 from fewbits.model.plant import Plant

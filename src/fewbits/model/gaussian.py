@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import is_list, known_keys, semidefinite, vector
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.base.results import Result
 from fewbits.densities.laws import Law, as_law
 

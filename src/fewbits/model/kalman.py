@@ -1,15 +1,15 @@
 """The Kalman filter at the sensor.
 
-Its estimate z moves as the plant does, z' = a z + b u + news, with white news. So the coder sends
-z as if it were a fully measured state, and the filter's own error adds to the cost.
+Its estimate z moves as the plant does, z' = a z + b u + innovation, with white innovation. So the
+coder sends z as if it were a fully measured state, and the filter's own error adds to the cost.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.model.gaussian import moments
 from fewbits.model.plant import Plant
 from fewbits.model.riccati import stabilising
@@ -30,7 +30,7 @@ class Filter(NamedTuple):
 
     gain: Floats
     """The update gain, which python-control's `dlqe` gives multiplied by a."""
-    news: Floats
+    innovation: Floats
     """The covariance of what a step adds to the estimate."""
     unseen: Floats
     """The covariance of the state about the estimate."""
@@ -74,10 +74,10 @@ def kalman_filter(plant: Plant) -> Filter:
         ]
     else:
         steps = _steps(a, c, *covariances(plant))
-    gain, news, unseen = (
+    gain, innovation, unseen = (
         np.ravel(part) if plant._scalar else np.array(part) for part in zip(*steps, strict=True)
     )
-    return Filter(gain, news, unseen, bool(direct))
+    return Filter(gain, innovation, unseen, bool(direct))
 
 
 def _steps(
@@ -85,8 +85,8 @@ def _steps(
 ) -> list[tuple[Floats, Floats, Floats]]:
     def updated(prior: Floats) -> tuple[Any, Floats, Floats]:
         gain = np.linalg.solve(c @ prior @ c.T + sensor, c @ prior).T
-        kept, news = np.eye(len(a)) - gain @ c, gain @ c @ prior
-        return gain, (news + news.T) / 2, kept @ prior @ kept.T + gain @ sensor @ gain.T
+        kept, innovation = np.eye(len(a)) - gain @ c, gain @ c @ prior
+        return gain, (innovation + innovation.T) / 2, kept @ prior @ kept.T + gain @ sensor @ gain.T
 
     if a.size == c.size == 1:
         blur = sensor / c**2

@@ -9,13 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
+from fewbits.base.arrays import Ints, repeated
 from fewbits.base.checks import is_list, is_number, per_step, real, shown, whole
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Ints
 from fewbits.base.limits import MAX_BITS, MAX_DELAY, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
+from fewbits.model.logs.deliveries import read_trace
 from fewbits.model.part import Part
-from fewbits.model.trace import read_trace
 
 _LONGEST_PERIOD = 50
 

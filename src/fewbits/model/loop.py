@@ -48,8 +48,8 @@ class Loop(NamedTuple):
 
     @property
     def driven(self) -> bool:
-        """Whether there is news to send for ever."""
-        return bool(self.filter.news[-1].any())
+        """Whether there is innovation to send for ever."""
+        return bool(self.filter.innovation[-1].any())
 
     def control_over(self, steps: int) -> Control:
         """The control law and the weights of the first steps."""

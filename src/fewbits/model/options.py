@@ -21,8 +21,8 @@ class Foresight(NamedTuple):
     """The lookahead policy's numbers; see `coders.exact.lookahead`. Zeros are greedy."""
 
     reach: float = 0.0
-    keenness: float = 0.0
-    reluctance: float = 0.0
+    steepness: float = 0.0
+    price: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

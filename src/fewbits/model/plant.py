@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import array, flag, is_number, real, vector
 from fewbits.base.errors import FewbitsError, warn
-from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_MAGNITUDE
-from fewbits.base.linear import Value
 from fewbits.densities.laws import LawLike
+from fewbits.jit.linear import Value
 from fewbits.model import systems
 from fewbits.model.gaussian import as_gaussian, as_scalar_law, require_normal
 from fewbits.model.part import Part

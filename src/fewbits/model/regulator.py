@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats, repeated
 from fewbits.densities.cells import LEVEL, UPPER, VARIANCE
 from fewbits.model.control import Control
 from fewbits.model.link import Link

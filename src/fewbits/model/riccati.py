@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import semidefinite
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.model.cost import Cost
 from fewbits.model.plant import Plant
 from fewbits.model.systems import ON_THE_CIRCLE, unreached_pole

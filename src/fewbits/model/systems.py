@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 
 #: A direction that is reached this weakly, after balancing, is reached only by rounding.
 _UNREACHED = 1e-10

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.plots.axes import (
     BLUE,
     COLOURS,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.plots.axes import BLUE, GREY, ORANGE, RED, SKY, labelled, legend
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import points, real
 from fewbits.base.errors import ConvergenceError
-from fewbits.base.jit import Floats
 from fewbits.base.limits import MAX_POWER
 from fewbits.base.results import Result
 from fewbits.densities.laws import Law, LawLike, as_law

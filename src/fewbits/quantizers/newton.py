@@ -7,8 +7,7 @@ lower the distortion is damped, which turns it by degrees into a step of Lloyd's
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import Floats, helper, inlined, kernel, leaf, shared
+from fewbits.base.arrays import Floats
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -22,7 +21,6 @@ from fewbits.densities.cells import (
     new_cells,
     set_threshold,
 )
-from fewbits.densities.lanes import WIDTH, load, total
 from fewbits.densities.panels import (
     FIRST,
     HI,
@@ -38,6 +36,9 @@ from fewbits.densities.panels import (
     nodes_on,
     values_on,
 )
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.lanes import WIDTH, load, total
+from fewbits.jit.marks import helper, inlined, kernel, leaf, shared
 
 #: A threshold is in place when it is this close to midway, as a share of the gap between levels.
 TOLERANCE = 1e-12
@@ -235,10 +236,10 @@ def lloyd_max_from(
     density: Density, levels: int, exponent: float, shift: float
 ) -> tuple[Cells, bool]:
     """`descend` from one of a family of starts; see `high_rate_cells`."""
-    return handed(descend(density, high_rate_cells(density, levels, exponent, shift)))
+    return interrupt_safe(descend(density, high_rate_cells(density, levels, exponent, shift)))
 
 
 @kernel
 def companded(density: Density, levels: int, exponent: float, shift: float) -> Floats:
     """The thresholds of `high_rate_cells`."""
-    return handed(high_rate_cells(density, levels, exponent, shift)[:-1, UPPER])
+    return interrupt_safe(high_rate_cells(density, levels, exponent, shift)[:-1, UPPER])

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fewbits.base.arrays import Floats
 from fewbits.base.checks import points
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Floats
 from fewbits.base.results import Result
 from fewbits.densities.cells import LEVEL, PROBABILITY, UPPER, VARIANCE, Cells
 from fewbits.densities.laws import Law

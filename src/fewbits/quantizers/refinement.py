@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.base.arrays import Floats, Ints
 from fewbits.base.errors import ConvergenceError
-from fewbits.base.jit import Floats, Ints
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,

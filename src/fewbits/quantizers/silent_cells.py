@@ -9,8 +9,6 @@ import math
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import helper, inlined, kernel, shared
 from fewbits.densities.cells import (
     ABOVE,
     BELOW,
@@ -26,6 +24,8 @@ from fewbits.densities.cells import (
     set_threshold,
 )
 from fewbits.densities.panels import Density, within
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.marks import helper, inlined, kernel, shared
 from fewbits.quantizers.newton import descend, lloyd_max_cells
 
 #: Probabilities and distortions this close are equal. The cell nearest the middle then wins, and
@@ -164,4 +164,4 @@ def compiled_silent_cells(
     density: Density, count: int, silence: float, brackets: int
 ) -> tuple[Cells, int, bool]:
     """`silent_cells`, for Python to call."""
-    return handed(silent_cells(density, count, silence, brackets))
+    return interrupt_safe(silent_cells(density, count, silence, brackets))

@@ -7,14 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from fewbits.analysis.data_rate import is_outgrown, tightest, verdict_in_theory
-from fewbits.analysis.design import Design
+from fewbits.analysis.bounds.data_rate import is_outgrown, tightest, verdict_in_theory
+from fewbits.analysis.bounds.ideal import ideal_cost
+from fewbits.analysis.bounds.packets import has_packet_bound
+from fewbits.analysis.bounds.remedies import remedies
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.ideal import ideal_cost
-from fewbits.analysis.packets import has_packet_bound
-from fewbits.analysis.remedies import remedies
-from fewbits.analysis.tuning import gain_in_sight
+from fewbits.analysis.tree.tuning import gain_in_sight
 from fewbits.base.errors import FewbitsWarning
+from fewbits.designs.design import Design
 from fewbits.report.words import counted
 
 #: The least gain for which another policy is suggested.

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from fewbits.base.text import replacing
+from fewbits.text.files import replacing
 
 
 def new_figure(width: float = 4.8, height: float = 3.1) -> Figure:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fewbits.analysis.comparison import KICK, Outcome
 from fewbits.model.options import BASELINES
 from fewbits.plots.axes import BLUE, GREEN, GREY, labelled
 from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
+from fewbits.studies.comparison import KICK, Outcome
 
 
 def _recovery(steps: float) -> str:

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.recording import recorded
+from fewbits.analysis.monte_carlo.recording import recorded
 from fewbits.analysis.simulation import summarised
 from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.limits import MAX_BITS
@@ -20,6 +19,7 @@ from fewbits.coders.exact.view import viewed
 from fewbits.coders.runner import Record
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
+from fewbits.designs.design import Design
 from fewbits.plots import loops, quantizers
 from fewbits.plots.axes import labelled
 from fewbits.report.canvas import new_figure

@@ -7,10 +7,9 @@ from pathlib import Path
 from string import Template
 
 from fewbits import __version__
-from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.parallel import Progress
-from fewbits.base.text import replacing
+from fewbits.designs.design import Design
 from fewbits.files.loop_file import Source
 from fewbits.report import rows
 from fewbits.report.advice import advice, answer, proof
@@ -18,6 +17,7 @@ from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
 from fewbits.report.setting import setting
 from fewbits.report.words import Row
+from fewbits.text.files import replacing
 
 
 def write_report(

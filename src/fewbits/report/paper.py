@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from fewbits.analysis.design import design
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
+from fewbits.designs.design import design
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.plant import Plant

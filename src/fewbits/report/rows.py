@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from fewbits.analysis.branches import Branches
-from fewbits.analysis.design import Design
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.price import Price, price
 from fewbits.analysis.simulation import Simulation
+from fewbits.designs.design import Design
 from fewbits.report.words import UNSEEN, Row, counted, inline, measured
+from fewbits.studies.price import Price, price
 
 
 def _times(value: float, unit: float) -> str:

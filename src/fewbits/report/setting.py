@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fewbits.analysis.design import Design
 from fewbits.densities.laws import Law
+from fewbits.designs.design import Design
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.plant import Plant
 from fewbits.report.words import Row, counted, inline

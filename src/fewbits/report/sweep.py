@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.checks import is_number
-from fewbits.base.text import replacing
-from fewbits.files.grid import Grid
-from fewbits.files.sweep import FIELDS
 from fewbits.plots.axes import COLOURS, GREY, labelled
 from fewbits.plots.loops import cost_scale
 from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
+from fewbits.studies.sweep.grid import Grid
+from fewbits.studies.sweep.points import FIELDS
+from fewbits.text.files import replacing
 
 Row = dict[str, Any]
 

@@ -50,7 +50,7 @@ def tuned(loop: Loop) -> tuple[Rules, float]:
     else:
         settings = [Rules(False, 1.0, 1.0, 1.0, reach) for reach in _RANGES.tolist()]
     best = min(settings, key=distortion)
-    first, last = (math.sqrt(loop.filter.news[step]) for step in (0, -1))
+    first, last = (math.sqrt(loop.filter.innovation[step]) for step in (0, -1))
     if not loop.driven:  # Only a zoom can follow an error that fades.
         last = first * (1e-100 if zooming else 1.0)
     floor = best.floor * last

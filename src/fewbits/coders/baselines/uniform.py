@@ -7,8 +7,8 @@ controller nothing. The belief of both is their range alone.
 
 from typing import NamedTuple
 
-from fewbits.base.jit import inlined
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
+from fewbits.jit.marks import inlined
 
 
 class Rules(NamedTuple):
@@ -23,7 +23,7 @@ class Rules(NamedTuple):
 
 @inlined
 def exchange(
-    rules: Rules, belief: float, levels: int, symbol: int, error: float, news: float
+    rules: Rules, belief: float, levels: int, symbol: int, error: float, innovation: float
 ) -> tuple[int, float, float, float]:
     """See `step.exchange`."""
     cells, correction, factor = levels - rules.zooming, 0.0, rules.idle

@@ -9,13 +9,14 @@ an event trigger of its Algorithm 4.
 import math
 from typing import NamedTuple
 
-from fewbits.base.jit import Floats, fused
+from fewbits.base.arrays import Floats
 from fewbits.coders.exact import guard, lookahead, planned
 from fewbits.coders.exact.guard import Alert
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import Density, move, within
+from fewbits.jit.marks import fused
 from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
@@ -69,7 +70,7 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
     return Rules(
         plant.a,
         noise.noise,
-        math.sqrt(loop.filter.news[-1]),
+        math.sqrt(loop.filter.innovation[-1]),
         unimodal,
         guarded,
         *trigger,
@@ -85,7 +86,7 @@ def first_belief(loop: Loop) -> Belief:
     shape = law.shape.coarse if loop.driven else law.shape.fine
     # Adaptation needs the side of the last symbol, so a guard that is off only never asks.
     alert = guard.CALM if loop.coder.guard else guard.CALM._replace(limit=0.0)
-    return Belief(shape, 0.0, math.sqrt(loop.filter.news[0]), alert, ROOT)
+    return Belief(shape, 0.0, math.sqrt(loop.filter.innovation[0]), alert, ROOT)
 
 
 @fused
@@ -103,12 +104,12 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     alert, silent = belief.alert, 0 if levels == 1 else -1
     asking = levels > 1 and guard.is_asking(alert)
     shape = guard.up_to_edge(prior, alert) if asking else prior
-    reach, keenness, reluctance = rules.foresight
+    reach, steepness, price = rules.foresight
     width = belief.scale / rules.noise_std
     if rules.triggered and levels > 1:
         silence = rules.silence
-        if keenness:
-            silence = lookahead.silence_for(prior, width, 1 - silence, keenness, reluctance)
+        if steepness:
+            silence = lookahead.silence_for(prior, width, 1 - silence, steepness, price)
         silence *= not alert.recovering
         cells, silent, converged = silent_cells(shape, levels + 1 - asking, silence, 1)
         silent += asking and alert.side < 0
@@ -123,18 +124,18 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
 
 @fused
 def advanced(
-    rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, news: float
+    rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, innovation: float
 ) -> Belief:
     """The belief at the next step, once both ends know which cell held the error.
 
-    `news` is the variance of the noise that comes before that step.
+    `innovation` is the variance of the noise that comes before that step.
     """
     lower, upper = cells[cell, LOWER], cells[cell, UPPER]
     escaped = guard.is_escape(cells, cell)
     posterior = guard.flat(lower, upper) if escaped else within(prior, lower, upper)
     stretch = rules.a * belief.scale
     spread = abs(stretch) * math.sqrt(cells[cell, VARIANCE])
-    noise_std = math.sqrt(news)
+    noise_std = math.sqrt(innovation)
     scale = math.hypot(spread, noise_std)
 
     pending = spread > _UNSEEN * noise_std > _UNSEEN**2 * spread

@@ -2,7 +2,7 @@
 
 import math
 
-from fewbits.coders.adaptation import ESCAPE_LESSON, lesson_of
+from fewbits.coders.adaptation import ESCAPE_SCORE, score_of
 from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.coders.exact.guard import is_asking, is_escape
 from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
@@ -15,7 +15,7 @@ _LEAN = 1 / (3 * math.pi - 6)
 
 
 def exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: float, news: float
+    rules: Rules, belief: Belief, levels: int, symbol: int, error: float, innovation: float
 ) -> tuple[int, float, Belief, float]:
     """See `step.exchange`."""
     # Of two cells, only the one that holds the error has to be known in detail.
@@ -42,8 +42,8 @@ def exchange(
         break
     cell = cell_for(symbol, silent)
     correction = belief.scale * cells[cell, LEVEL] if levels > 1 else 0.0
-    following = advanced(rules, belief, prior, cells, cell, news)
-    lesson = ESCAPE_LESSON * is_escape(cells, cell)
+    following = advanced(rules, belief, prior, cells, cell, innovation)
+    score = ESCAPE_SCORE * is_escape(cells, cell)
     if levels > 1 and not is_asking(belief.alert):
-        lesson = lesson_of(cells, cell) * (belief.alert.side if len(cells) == 2 else 1.0)
-    return symbol, correction, following, lesson
+        score = score_of(cells, cell) * (belief.alert.side if len(cells) == 2 else 1.0)
+    return symbol, correction, following, score

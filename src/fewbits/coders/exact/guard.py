@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import helper, inlined
 from fewbits.densities.cells import (
     CELL_COLUMNS,
     LEVEL,
@@ -23,7 +22,6 @@ from fewbits.densities.cells import (
     Cells,
     quantile,
 )
-from fewbits.densities.lanes import filled
 from fewbits.densities.panels import (
     JUMP,
     KINK_HI,
@@ -34,6 +32,8 @@ from fewbits.densities.panels import (
     within,
     write_panel,
 )
+from fewbits.jit.lanes import filled
+from fewbits.jit.marks import helper, inlined
 
 #: The question is put once the odds of a run, weighted by its cost, are below this. Less
 #: makes false alarms rarer and recovery slower. It is no power of 2 or 3, with which the runs of a

@@ -7,9 +7,9 @@ the wider the belief is. An event trigger sends with a probability that rises wi
 
 import math
 
-from fewbits.base.jit import helper, leaf
 from fewbits.densities.cells import UPPER, Cells, measure, quantile, set_threshold
 from fewbits.densities.panels import Density
+from fewbits.jit.marks import helper, leaf
 from fewbits.quantizers.newton import high_rate_cells
 
 #: A silent cell leaves at least this share of the mean rate to the others.
@@ -17,16 +17,14 @@ _RAREST = 1e-3
 
 
 @leaf
-def silence_for(
-    prior: Density, width: float, rate: float, keenness: float, reluctance: float
-) -> float:
+def silence_for(prior: Density, width: float, rate: float, steepness: float, price: float) -> float:
     """The least probability of silence, for a belief this many times as wide as the noise.
 
     What a packet is worth goes by the span that the silent cell would have at the mean rate.
     """
     tail = min(rate, 0.5) / 2
     span = width * (quantile(prior, 1 - tail) - quantile(prior, tail)) / 2
-    return 1 - max(math.exp(-reluctance * span**-keenness), _RAREST * rate)
+    return 1 - max(math.exp(-price * span**-steepness), _RAREST * rate)
 
 
 @helper

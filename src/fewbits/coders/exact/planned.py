@@ -1,8 +1,9 @@
 """Follow the optimal regulator's tree of cells. A node is negated where a < 0 has mirrored it."""
 
-from fewbits.base.jit import Floats, helper, inlined
+from fewbits.base.arrays import Floats
 from fewbits.densities.cells import Cells, measure, new_cells, set_threshold
 from fewbits.densities.panels import Density
+from fewbits.jit.marks import helper, inlined
 from fewbits.model.regulator import CHILDREN, EDGE, FIRST_CHILD
 
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import kernel
 from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.densities.cells import Cells
 from fewbits.densities.panels import Density
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.marks import kernel
 
 
 class View(NamedTuple):
@@ -23,10 +23,10 @@ def viewed(rules: Rules, belief: Belief, levels: int) -> View:
     """What both ends see before the symbol."""
     prior = prior_of(rules, belief, 0.0)
     cells, silent, _ = cells_for(rules, belief, prior, levels)
-    return handed(View(prior, cells, silent))
+    return interrupt_safe(View(prior, cells, silent))
 
 
 @kernel
-def following(rules: Rules, belief: Belief, view: View, cell: int, news: float) -> Belief:
+def following(rules: Rules, belief: Belief, view: View, cell: int, innovation: float) -> Belief:
     """The next belief, if the error is in this cell."""
-    return handed(advanced(rules, belief, view.prior, view.cells, cell, news))
+    return interrupt_safe(advanced(rules, belief, view.prior, view.cells, cell, innovation))

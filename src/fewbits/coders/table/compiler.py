@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from fewbits.base.arrays import Ints
 from fewbits.base.errors import FewbitsError
-from fewbits.base.jit import Ints
 from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.coders.exact.belief import rules_of
 from fewbits.coders.runner import squared_errors
@@ -67,7 +67,7 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
     """The machine of a loop, and its state before the first step."""
     plant, control = loop.plant, loop.control
     finer = _FINER_OCTAVES * loop.coder.adapt
-    unit = math.sqrt(loop.filter.news[-1]) / (UNITS << finer)
+    unit = math.sqrt(loop.filter.innovation[-1]) / (UNITS << finer)
     bias = plant.sensor_noise.mean if plant.sensor_noise else 0.0
     gain, origin = float(control.gain[0]), control.state
 

@@ -1,6 +1,6 @@
 """The table coder: a finite-state machine with a zoom, in integer arithmetic only.
 
-`deploy/runtime/fewbits_table.c` is the same, line for line, and gives the same bits.
+`deploy/c/runtime/fewbits_table.c` is the same, line for line, and gives the same bits.
 
 Values are counted in small units from the setpoint, and an action by its effect b u. A state stands
 for a belief of one shape and scale. Far states stand for wide beliefs, and are stretched by the
@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.handed import handed
-from fewbits.base.jit import Ints, inlined, kernel
+from fewbits.base.arrays import Ints
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+from fewbits.jit.interrupts import interrupt_safe
+from fewbits.jit.marks import inlined, kernel
 
 #: The units in a deviation of the noise, and the largest value. Products then fit in 64 bits.
 UNITS, LIMIT = 64, 2**46
 
 #: The fields of an entry. A state has one for each cell, and last one for a loss, whose spare
 #: fields hold the state's own scale, its silent cell, and how far short of `EDGE` its belief ends.
-THRESHOLD, LEVEL, NEAR, FAR, SHIFT, SURPRISE, LESSON = range(7)
+THRESHOLD, LEVEL, NEAR, FAR, SHIFT, SURPRISE, SCORE = range(7)
 SCALE, SILENT_CELL, SHORTFALL = THRESHOLD, LEVEL, SURPRISE
 
 #: Thresholds and levels are in deviations of the belief, with this many binary places.
@@ -40,9 +41,9 @@ ALARM, WARY, REASSURANCE = 76, 44, 6
 #: middle of the range beyond; and that range's exponent.
 EDGE, BEYOND, LEAP = 96, 160, 41
 
-#: The learnt scale of the noise is an exponent with this many binary places, and a limit. A lesson
-#: moves it by `PACE` of those; an escape counts as `ESCAPE_LESSON`.
-GAIN_PLACES, MOST_GAIN, PACE, ESCAPE_LESSON = 10, 16 * 7, 24, 80
+#: The learnt scale of the noise is an exponent with this many binary places, and a limit. A score
+#: moves it by `PACE` of those; an escape counts as `ESCAPE_SCORE`.
+GAIN_PLACES, MOST_GAIN, PACE, ESCAPE_SCORE = 10, 16 * 7, 24, 80
 
 
 class Machine(NamedTuple):
@@ -78,7 +79,7 @@ class State(NamedTuple):
     steps: int
     prediction: int
     unsent: int
-    learnt: int
+    noise_scale: int
     zoom: int
     row: int
     """The state of the table."""
@@ -120,10 +121,12 @@ def in_units(machine: Machine, y: float) -> int:
 @inlined
 def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> tuple[int, State]:
     """The symbol of the next step, and the state after it. One level is a loss."""
-    steps, prediction, unsent, learnt, zoom, index, side, evidence, alarm = state[:9]
+    steps, prediction, unsent, noise_scale, zoom, index, side, evidence, alarm = state[:9]
     count = machine.entries.shape[1] - 1
     entries, flat = machine.entries[np.uint64(index)], machine.entries[machine.flat]
-    exponent = saturated(entries[count, SCALE] + zoom + (learnt >> GAIN_PLACES), 0, MOST_EXPONENT)
+    exponent = saturated(
+        entries[count, SCALE] + zoom + (noise_scale >> GAIN_PLACES), 0, MOST_EXPONENT
+    )
     silent, edge = entries[count, SILENT_CELL], EDGE - entries[count, SHORTFALL]
     asking = levels > 1 and machine.guarded and evidence >= alarm
     error, held = unsent, cell_for(symbol, silent)
@@ -137,9 +140,9 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
         if asking:
             beyond = side * error > scaled(edge << PLACES - 4, exponent)
             symbol = 1 if beyond else NO_SYMBOL if silent >= 0 else 0
-    entry, correction, lesson = entries[count], 0, 0
+    entry, correction, score = entries[count], 0, 0
     if asking and symbol == 1:  # An escape moves on at once, and then waits as after a loss.
-        correction, lesson = side * scaled(edge + BEYOND << PLACES - 4, exponent), ESCAPE_LESSON
+        correction, score = side * scaled(edge + BEYOND << PLACES - 4, exponent), ESCAPE_SCORE
         zoom = max(zoom + entries[count, SCALE] + LEAP - flat[count, SCALE], 0)
         entry, evidence, alarm = flat[count], ALARM, WARY
     elif asking:
@@ -147,15 +150,15 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
     elif levels > 1:
         entry, outer = entries[np.uint64(held)], (held == count - 1) - (held == 0)
         correction = scaled(entry[LEVEL], exponent)
-        lesson = entry[LESSON] * (side if count == 2 else 1)
+        score = entry[SCORE] * (side if count == 2 else 1)
         evidence = abs(outer) * min(evidence * (outer == side) + entry[SURPRISE], ALARM)
         side = outer
     further = zoom + entry[SHIFT]
     index = entry[FAR if zoom > 0 or further >= 0 else NEAR]
     zoom = saturated(further, 0, MOST_EXPONENT)
     if machine.adaptive:
-        learnt = saturated(
-            learnt + PACE * lesson, -MOST_GAIN << GAIN_PLACES, MOST_GAIN << GAIN_PLACES
+        noise_scale = saturated(
+            noise_scale + PACE * score, -MOST_GAIN << GAIN_PLACES, MOST_GAIN << GAIN_PLACES
         )
 
     estimate = saturated(prediction + correction, -LIMIT, LIMIT)
@@ -167,7 +170,7 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
         steps + 1,
         saturated(following, -LIMIT, LIMIT),
         product(machine.a, saturated(error - correction, -LIMIT, LIMIT)),
-        learnt,
+        noise_scale,
         zoom,
         index,
         -side if machine.a[0] < 0 else side,
@@ -184,4 +187,4 @@ def compiled_step(
     machine: Machine, state: State, levels: int, symbol: int, y: float
 ) -> tuple[int, State]:
     """`step`, for Python to call."""
-    return handed(step(machine, state, levels, symbol, y))
+    return interrupt_safe(step(machine, state, levels, symbol, y))

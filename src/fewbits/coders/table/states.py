@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats, Ints
-from fewbits.coders.adaptation import lessons_of
+from fewbits.base.arrays import Floats, Ints
+from fewbits.coders.adaptation import scores_of
 from fewbits.coders.exact import guard
 from fewbits.coders.exact.belief import Belief, Rules
 from fewbits.coders.exact.view import View, following, viewed
@@ -170,7 +170,7 @@ def candidates(rules: Rules, levels: int, loss: float, states: int) -> Iterator[
 def _row(coder: _Sampler, sample: _Sample, wide: float, near: Floats, far: Floats) -> Ints:
     """The entries of one state."""
     cells = sample.view.cells
-    row = np.zeros((len(cells) + 1, machine.LESSON + 1), np.int64)
+    row = np.zeros((len(cells) + 1, machine.SCORE + 1), np.int64)
     children = np.array(
         [coder.seen(coder.child(sample, cell)).features for cell in range(len(row))]
     )
@@ -193,7 +193,7 @@ def _row(coder: _Sampler, sample: _Sample, wide: float, near: Floats, far: Float
     row[:-1, machine.LEVEL] = np.rint(unit * level).clip(-32767, 32767)
     share = chance * np.sqrt(np.maximum(1, variance / (chance @ variance)))
     row[:-1, machine.SURPRISE] = np.rint(-8 * np.log2(share)).clip(1, machine.ALARM)
-    row[:-1, machine.LESSON] = np.rint(16 * lessons_of(cells))
+    row[:-1, machine.SCORE] = np.rint(16 * scores_of(cells))
     row[-1, [machine.SCALE, machine.SILENT_CELL]] = scale, sample.view.silent
     row[-1, machine.SHORTFALL] = max(machine.EDGE - 16 * math.exp(sample.features[1:].max()), 0)
     return row

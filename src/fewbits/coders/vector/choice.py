@@ -66,17 +66,17 @@ def candidates(loop: Loop) -> Iterator[Scheme]:
 def tried(loop: Loop, scheme: Scheme) -> float:
     """The mean cost of a coder's errors, under a controller that cancels all that it knows of."""
     a, link, rng = loop.plant.a.copy(), loop.link, np.random.default_rng(0)
-    news, zero, one = loop.filter.news[[0, -1]], np.zeros(len(a)), np.eye(len(a))
+    innovation, zero, one = loop.filter.innovation[[0, -1]], np.zeros(len(a)), np.eye(len(a))
     samples = _SAMPLES // max(len(a), len(a) ** 2 // 16)
     steps = min(loop.cost.horizon or _STEPS, _STEPS, samples)
     shape = samples // steps, steps
-    x = Gaussian(0 * zero, news[1]).draw(rng, math.prod(shape)).reshape(*shape, -1)
-    x[:, 0] = Gaussian(0 * zero, news[0]).draw(rng, len(x))
+    x = Gaussian(0 * zero, innovation[1]).draw(rng, math.prod(shape)).reshape(*shape, -1)
+    x[:, 0] = Gaussian(0 * zero, innovation[0]).draw(rng, len(x))
     arrived = repeated(link._arrivals, steps) & (rng.random(shape) >= link.loss)
     blanks = np.zeros((len(x), 1, len(a))), np.zeros((len(x), 0, len(a)))
     record = Record(x, 0 * x, 0 * x, np.empty(shape, np.int32), arrived, *blanks)
 
-    deadbeat = a[None], zero[None], one[None], news[1:]
+    deadbeat = a[None], zero[None], one[None], innovation[1:]
     unlimited = zero - np.inf, zero + np.inf
     agreed = Agreement(scheme[0], a, one, one, zero, zero, *unlimited, *deadbeat, True, False)
     first = State(0, scheme[1], zero, zero, zero, zero, zero, np.empty((0, len(a))), 1.0)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats, Ints, leaf
+from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 from fewbits.coders.vector import shock
 from fewbits.coders.vector.moments import (
@@ -31,19 +31,20 @@ from fewbits.coders.vector.moments import (
 )
 from fewbits.coders.vector.shock import Shock
 from fewbits.densities.cells import CELL_COLUMNS, LEVEL, PROBABILITY, VARIANCE, Cells, cell_of
+from fewbits.jit.marks import leaf
 
 #: The columns of `Rules.menu`.
 LEVELS, START, COUNT, SKEWS = range(4)
 
-#: The further columns of `Rules.cells`: the cube root of the third moment, the lesson, and the
+#: The further columns of `Rules.cells`: the cube root of the third moment, the score, and the
 #: silent cell.
-LEAN, LESSON, SILENT_CELL = range(CELL_COLUMNS, CELL_COLUMNS + 3)
+LEAN, SCORE, SILENT_CELL = range(CELL_COLUMNS, CELL_COLUMNS + 3)
 
 #: The skews for which there are cells are this far apart.
 SKEW_STEP = 0.2
 
 #: Which cells a part uses: the usual ones; the guard's question; a trigger's, when it is in debt.
-USUAL, ASKING, STRICT, MOODS = range(4)
+USUAL, ASKING, STRICT, CODEBOOKS = range(4)
 
 #: A later direction must be better by this share, so that rounding does not break ties.
 TIE = 1e-6
@@ -61,7 +62,7 @@ class Rules(NamedTuple):
     directions: Floats
     """One row each."""
     menu: Ints
-    """For each size of packet and each of its parts, a row a mood, which says where the cells are.
+    """For each size of packet and each of its parts, a row a codebook, which says where the cells are.
     With an event trigger, the first part decides whether the packet is sent."""
     cells: Cells
     """Those of standard laws: for each row of the menu, `COUNT` for each of `SKEWS` skews."""
@@ -115,14 +116,14 @@ def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) ->
 
 
 def exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, news: Floats
+    rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, innovation: Floats
 ) -> tuple[int, Floats, Belief, float]:
     """See `step.exchange`."""
     cov, leans, debt = belief.cov.copy(), belief.leans.copy(), belief.debt
     far, far_cov = belief.shock.mean.copy(), belief.shock.cov.copy()
-    odds, alarm, lesson = belief.shock.odds, belief.shock.alarm, 0.0
+    odds, alarm, score = belief.shock.odds, belief.shock.alarm, 0.0
     correction, sent, radix = np.zeros(len(error)), NO_SYMBOL if levels == 1 else 0, 1
-    for part in range(0, len(rules.menu), MOODS):
+    for part in range(0, len(rules.menu), CODEBOOKS):
         if rules.menu[part, LEVELS] != levels:
             continue
         spreads = product(rules.directions, cov)
@@ -134,11 +135,11 @@ def exchange(
         z, far_spread = shock.bearing(far, far_cov, direction)
         asking = rules.guarded and odds > alarm and abs(z) > shock.SURE
         strict = radix == 1 and debt > OVERDRAFT
-        book = rules.menu[part + (ASKING if asking else STRICT if strict else USUAL)]
+        codebook = rules.menu[part + (ASKING if asking else STRICT if strict else USUAL)]
         # A skew that is not a number, once the loop has diverged, must still give an index.
-        steps, count = abs(skew) / SKEW_STEP + 0.5, book[COUNT]
-        grade = int(steps) if steps < book[SKEWS] else book[SKEWS] - 1
-        cells = rules.cells[book[START] + grade * count : book[START] + (grade + 1) * count]
+        steps, count = abs(skew) / SKEW_STEP + 0.5, codebook[COUNT]
+        grade = int(steps) if steps < codebook[SKEWS] else codebook[SKEWS] - 1
+        cells = rules.cells[codebook[START] + grade * count : codebook[START] + (grade + 1) * count]
         facing = -1.0 if (z < 0 if asking else grade > 0 and skew < 0) else 1.0
 
         silent = int(cells[0, SILENT_CELL])
@@ -155,7 +156,7 @@ def exchange(
         level, lean, chance = cells[cell, LEVEL], cells[cell, LEAN], cells[cell, PROBABILITY]
         side, outer = facing if cell else -facing, cell in (0, count - 1)
         repeat = 1 if count > 2 or asking or grade > 0 else int(skew > TIE) - int(skew < -TIE)
-        lesson += repeat * cells[cell, LESSON]
+        score += repeat * cells[cell, SCORE]
         if chance == 0 or (outer and not asking):
             shock.learn(far, far_cov, z, far_spread, side)
         if chance == 0:  # An escape: the second belief, at the scale that the edge gives it.
@@ -180,6 +181,6 @@ def exchange(
             leans[-1, index] = facing * lean * spread[index]
         if cell == silent:
             break
-    cov = carried(rules.a, cov) + news
+    cov = carried(rules.a, cov) + innovation
     suspicion = shock.later(Shock(far, far_cov, odds, alarm), rules.a, cov)
-    return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt), lesson
+    return sent, correction, Belief(cov, product(leans, rules.a), suspicion, debt), score

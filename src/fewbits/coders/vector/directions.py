@@ -6,9 +6,8 @@ import warnings
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
-from fewbits.base.jit import Floats
-from fewbits.coders.vector.books import cells_of, split, with_levels
+from fewbits.base.arrays import Floats, repeated
+from fewbits.coders.vector.codebooks import cells_of, split, with_levels
 from fewbits.coders.vector.coder import SILENT_CELL, Belief, Rules
 from fewbits.coders.vector.shock import ALARM, Shock
 from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
@@ -33,7 +32,12 @@ def _rehearsed(
     `lefts` is the share of the variance that each part of each step leaves. Returns the cost of
     the last half, the directions in the order taken, and the last covariance.
     """
-    a, cov, taken, cost = loop.plant.a, loop.filter.news[-1] + loop.filter.news[0] / 1e9, [], 0.0
+    a, cov, taken, cost = (
+        loop.plant.a,
+        loop.filter.innovation[-1] + loop.filter.innovation[0] / 1e9,
+        [],
+        0.0,
+    )
     values, vectors = np.linalg.eigh(weight)
     root = vectors * np.sqrt(np.maximum(values, 0))
     for step, parts in enumerate(lefts):
@@ -44,11 +48,11 @@ def _rehearsed(
                 taken.append(direction / np.abs(direction).max())
                 cov = cov - (1 - left) * np.outer(spread / (spread @ direction), spread)
         cost += float((penalty * cov).sum()) * (2 * step >= len(lefts))
-        cov = a @ cov @ a.T + loop.filter.news[-1]
+        cov = a @ cov @ a.T + loop.filter.innovation[-1]
         # No cut takes away an asymmetry, so on an unstable plant rounding would outgrow the rest.
         cov = (cov + cov.T) / 2
         if not 1e-200 < np.abs(cov).max() < 1e120:
-            return math.inf if np.abs(cov).max() > 1 else 0.0, taken, loop.filter.news[0]
+            return math.inf if np.abs(cov).max() > 1 else 0.0, taken, loop.filter.innovation[0]
     return cost / (len(lefts) // 2), taken, cov
 
 
@@ -74,7 +78,7 @@ def penalty_of(loop: Loop) -> Floats:
 
 def usual_error(loop: Loop) -> Floats:
     """The covariance that the noise gives the error in a few steps, but for the plant's growth."""
-    cov = fresh = loop.filter.news[-1 if loop.driven else 0]
+    cov = fresh = loop.filter.innovation[-1 if loop.driven else 0]
     calmed = loop.plant.a / max(loop.plant._growth[0], 1.0)
     for _ in calmed:
         cov = calmed @ cov @ calmed.T + fresh
@@ -114,13 +118,13 @@ def _lefts(loop: Loop, parts: int) -> list[list[float]]:
 
 def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     """The parts of a loop that this design reads, with each state in units of its usual error."""
-    a, news, cov = loop.plant.a, loop.filter.news, usual_error(loop)
+    a, innovation, cov = loop.plant.a, loop.filter.innovation, usual_error(loop)
     units = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
     plant, squares = copy.copy(loop.plant), np.outer(units, units)
     plant._set(a=a * units / units[:, None])
     control = loop.control._replace(penalty=loop.control.penalty * squares)
     return loop._replace(
-        plant=plant, control=control, filter=loop.filter._replace(news=news / squares)
+        plant=plant, control=control, filter=loop.filter._replace(innovation=innovation / squares)
     ), units
 
 
@@ -179,5 +183,5 @@ def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     # Enough cuts to go twice round the modes that grow.
     cuts = min(2 + 2 * int((loop.plant._growth > 0.95).sum()), 24)
-    cov, states = loop.filter.news[0].copy(), loop.plant._sizes[0]
+    cov, states = loop.filter.innovation[0].copy(), loop.plant._sizes[0]
     return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)

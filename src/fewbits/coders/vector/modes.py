@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.coders.vector import turns
 from fewbits.coders.vector.directions import penalty_of, usual_error, weight_ahead
 from fewbits.coders.vector.moments import LEAST_VARIANCE
@@ -89,5 +89,5 @@ def first_belief(loop: Loop, rules: turns.Rules) -> turns.Belief:
     parts = np.zeros((turns.FIELDS, len(rules.a)))
     parts[turns.SHAPE], parts[[turns.FACING, turns.ODDS]] = turns.GRADES - 1, 1.0
     parts[turns.TURN, np.flatnonzero(rules.pairs.any(axis=1))[::2]] = 1.0
-    directions, spreads = turns.predicted(rules, 0 * rules.a, parts, loop.filter.news[0])
+    directions, spreads = turns.predicted(rules, 0 * rules.a, parts, loop.filter.innovation[0])
     return turns.Belief(directions, spreads, parts, 0.0)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fewbits.base.jit import Floats, helper, leaf
+from fewbits.base.arrays import Floats
+from fewbits.jit.marks import helper, leaf
 
 #: Variances stay above this, so that their inverse roots are finite.
 LEAST_VARIANCE = 1e-280

@@ -12,10 +12,10 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import special
 
-from fewbits.base.jit import Floats
+from fewbits.base.arrays import Floats
 from fewbits.base.limits import MIN_SEND_RATE
 from fewbits.coders.vector import turns
-from fewbits.coders.vector.books import STRICT_SHARE
+from fewbits.coders.vector.codebooks import STRICT_SHARE
 from fewbits.coders.vector.turns import BLUR_STEP, BLURS, GRADES, LEAST_BLUR, Rules
 
 #: h for each grade of core.
@@ -142,7 +142,7 @@ def cells_of(count: int, send_rate: float = 0.0, later: int = 0) -> Floats:
     cells[:, :-1, turns.UPPER], cells[..., turns.LEVEL] = thresholds, levels
     cells[..., turns.DEVIATION] = deviations
     cells[..., turns.GRADE], cells[..., turns.SOFT_SIDE] = grade, side
-    cells[..., turns.LESSON] = soft * (outer - chances[:, outer].sum(axis=1, keepdims=True))
+    cells[..., turns.SCORE] = soft * (outer - chances[:, outer].sum(axis=1, keepdims=True))
     cells[..., turns.PROBABILITY] = np.maximum(chances, 1 / UNITS)
     return np.asarray(np.rint(cells * UNITS) / UNITS).reshape(-1, turns.COLUMNS)
 
@@ -157,8 +157,8 @@ def with_levels(rules: Rules, levels: int) -> Rules:
     count += rate > 0
     if count > 2:
         rates = (rate, STRICT_SHARE * rate) if rate else (rate,)
-        books = [cells_of(count, each, halvings) for each in rates]
-        starts = [len(cells), len(cells) + len(books[0]) * (rate > 0)]
-        cells = np.vstack([cells, *books])
+        codebooks = [cells_of(count, each, halvings) for each in rates]
+        starts = [len(cells), len(cells) + len(codebooks[0]) * (rate > 0)]
+        cells = np.vstack([cells, *codebooks])
     menu = np.vstack([rules.menu, [levels, count, *starts, halvings]])
     return rules._replace(menu=menu, cells=cells)

@@ -8,9 +8,10 @@ shock. Where they fall below even, it starts afresh.
 import math
 from typing import NamedTuple
 
-from fewbits.base.jit import Floats, helper, leaf
-from fewbits.base.linear import times
+from fewbits.base.arrays import Floats
 from fewbits.coders.vector.moments import add_outer, carried, dot, spread_along
+from fewbits.jit.linear import times
+from fewbits.jit.marks import helper, leaf
 
 #: The odds at which the guard asks: at first, and just after an escape. Each false alarm raises
 #: them again by a factor.

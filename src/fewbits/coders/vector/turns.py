@@ -6,7 +6,7 @@ pair is followed in a frame that turns with it. A part therefore keeps the sharp
 cells gave it, and so can lose a whole bit of width for each bit, as no normal belief can.
 
 Each bit of a packet cuts the part that gains most by it. `shapes` has the cuts.
-`deploy/runtime/fewbits_turns.h` is the same in C.
+`deploy/c/runtime/fewbits_turns.h` is the same in C.
 """
 
 import math
@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.base.jit import Floats, Ints, helper, leaf
-from fewbits.coders.adaptation import ESCAPE_LESSON
+from fewbits.base.arrays import Floats, Ints
+from fewbits.coders.adaptation import ESCAPE_SCORE
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 from fewbits.coders.vector.coder import OVERDRAFT, TIE, owed
 from fewbits.coders.vector.moments import dot
+from fewbits.jit.marks import helper, leaf
 
 #: The columns of `Rules.menu`: a size of packet; the cells of its first cut, and where they start
 #: for a trigger that is in credit or in debt; and the number of cuts in two that follow.
@@ -26,7 +27,7 @@ LEVELS, COUNT, START, STRICT_START, HALVINGS = range(5)
 
 #: The columns of `Rules.cells`. The first four are in deviations of the belief that is cut.
 #: `SOFT_SIDE` is the side of the cell on which the belief that it leaves has its tail.
-UPPER, LEVEL, DEVIATION, PROBABILITY, GRADE, SOFT_SIDE, LESSON, COLUMNS = range(8)
+UPPER, LEVEL, DEVIATION, PROBABILITY, GRADE, SOFT_SIDE, SCORE, COLUMNS = range(8)
 
 #: The rows of `Belief.parts`. A part is a `CORE` of some `SHAPE`, `FACING` one way, plus a normal
 #: `BLUR`, of which the last step added `FRESH`; these three are variances. It grew by `GROWTH`.
@@ -99,7 +100,7 @@ def _neediest(parts: Floats, prices: Floats, guarded: bool) -> int:
 
 
 @leaf
-def _book(part: Floats) -> int:
+def _codebook(part: Floats) -> int:
     """The nearest of the beliefs for which there are cells."""
     blur, limit = 0, part[CORE] * LEAST_BLUR * math.sqrt(BLUR_STEP)
     while blur < BLURS - 1 and part[BLUR] > limit:
@@ -109,21 +110,21 @@ def _book(part: Floats) -> int:
 
 @leaf
 def _cut(parts: Floats, index: int, cells: Floats, cell: int, guarded: bool) -> tuple[float, float]:
-    """Narrow a part to one of its cells. Returns the correction to it, and the lesson."""
+    """Narrow a part to one of its cells. Returns the correction to it, and the score."""
     part = parts[:, index]
     deviation, facing = math.sqrt(part[CORE] + part[BLUR]), part[FACING]
-    level, left, lesson = cells[cell, LEVEL], cells[cell, DEVIATION], cells[cell, LESSON]
+    level, left, score = cells[cell, LEVEL], cells[cell, DEVIATION], cells[cell, SCORE]
     last = len(cells) - 1
     odds = part[ODDS] if cell == last else 1.0
     part[ODDS] = max(odds * cells[cell, PROBABILITY], UNLIKELY / 2) if cell in (0, last) else 1.0
     part[SHAPE], part[FACING] = cells[cell, GRADE], facing * cells[cell, SOFT_SIDE]
     if guarded and odds < UNLIKELY:
         left = ZOOM * (level - cells[cell - 1, UPPER])
-        level, lesson, part[SHAPE] = cells[cell - 1, UPPER] + left, ESCAPE_LESSON, 0.0
+        level, score, part[SHAPE] = cells[cell - 1, UPPER] + left, ESCAPE_SCORE, 0.0
         for other in range(parts.shape[1]):
             parts[BLUR, other] += (ZOOM * ZOOM - 1) * (parts[CORE, other] + parts[BLUR, other])
     part[CORE], part[BLUR] = (deviation * left) ** 2, 0.0
-    return facing * deviation * level, lesson
+    return facing * deviation * level, score
 
 
 @helper
@@ -148,7 +149,9 @@ def _turned(rules: Rules, parts: Floats) -> tuple[Floats, Floats]:
 
 
 @helper
-def predicted(rules: Rules, spreads: Floats, parts: Floats, news: Floats) -> tuple[Floats, Floats]:
+def predicted(
+    rules: Rules, spreads: Floats, parts: Floats, innovation: Floats
+) -> tuple[Floats, Floats]:
     """The directions and the spreads of the next step. `parts` is carried to it in place.
 
     This is Gram-Schmidt on the modes, with the next covariance as the inner product. That is never
@@ -167,7 +170,7 @@ def predicted(rules: Rules, spreads: Floats, parts: Floats, news: Floats) -> tup
     for part in range(states):
         fresh, stretch = rules.least, shares[part, part]
         for index in range(states):
-            row[index] = dot(news[index], directions[part])
+            row[index] = dot(innovation[index], directions[part])
             weighted[index] = shares[part, index] * variances[index]
             fresh += weighted[index] * shares[part, index] * (index != part)
             weighted[index] *= index <= part  # What rounding lets through from slower parts.
@@ -189,7 +192,7 @@ def predicted(rules: Rules, spreads: Floats, parts: Floats, news: Floats) -> tup
 
 
 def exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, news: Floats
+    rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, innovation: Floats
 ) -> tuple[int, Floats, Belief, float]:
     """See `step.exchange`."""
     directions, spreads, parts, debt = belief
@@ -201,14 +204,14 @@ def exchange(
     for part in range(states):
         for index in range(states):
             prices[part] += spreads[part, index] * dot(rules.weight[index], spreads[part])
-    sent, radix, lesson = NO_SYMBOL if levels == 1 else 0, 1, 0.0
+    sent, radix, score = NO_SYMBOL if levels == 1 else 0, 1, 0.0
     for cut in range(cuts):
         index = _neediest(parts, prices, rules.guarded)
         own, start, count, silent = parts[:, index], 0, 2, -1
         if cut == 0:
             start, count = packet[STRICT_START if debt > OVERDRAFT else START], packet[COUNT]
             silent = count // 2 if rules.send_rate else -1
-        start += _book(own) * count
+        start += _codebook(own) * count
         cells, cell, symbols = rules.cells[start : start + count], 0, count - (silent >= 0)
         if symbol == FROM_ERROR:
             along = own[FACING] * (dot(directions[index], error) - found[index])
@@ -218,8 +221,8 @@ def exchange(
         else:
             cell = silent if symbol == NO_SYMBOL else cell_for(symbol // radix % symbols, silent)
         sent, radix = sent + radix * symbol_of(cell, silent), radix * symbols
-        shift, taught = _cut(parts, index, cells, cell, rules.guarded)
-        found[index], lesson = found[index] + shift, lesson + taught
+        shift, its_score = _cut(parts, index, cells, cell, rules.guarded)
+        found[index], score = found[index] + shift, score + its_score
         if silent >= 0:
             debt = owed(debt, cell != silent, rules.send_rate)
         if cell == silent:
@@ -227,5 +230,5 @@ def exchange(
     for part in range(states):
         for index in range(states):
             correction[index] += found[part] * spreads[part, index]
-    directions, spreads = predicted(rules, spreads, parts, news)
-    return sent, correction, Belief(directions, spreads, parts, debt), lesson
+    directions, spreads = predicted(rules, spreads, parts, innovation)
+    return sent, correction, Belief(directions, spreads, parts, debt), score

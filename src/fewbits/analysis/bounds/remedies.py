@@ -1,0 +1,54 @@
+"""The nearest changes that would lift a loop over the data-rate limit."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fewbits.analysis.bounds.data_rate import can_hold, tightest
+from fewbits.base.limits import MAX_LEVELS
+from fewbits.model.link import Link
+from fewbits.model.plant import Plant
+
+
+class Remedies(NamedTuple):
+    """Each is enough by itself; None where no such change is."""
+
+    levels: int | None
+    """The fewest symbols at every step, with the same losses."""
+    loss: float | None
+    """The loss must be below this, with the same symbols."""
+    send_rate: float | None
+    """The send rate must be above this."""
+    speedup: float
+    """Sampling must be this many times faster, with the same link at each step."""
+
+
+def remedies(plant: Plant, link: Link) -> Remedies:
+    """What would let some coder hold this plant."""
+    few, many = 1, MAX_LEVELS + 1
+    while many - few > 1:
+        middle = (few + many) // 2
+        holds = can_hold(plant, replace(link, bits=None, levels=middle))
+        few, many = (few, middle) if holds else (middle, many)
+
+    loss = _boundary(plant, link, "loss", 0.0) if link.loss else None
+    rate = _boundary(plant, link, "send_rate", 1.0) if link.send_rate else None
+    need, worth, _ = tightest(plant, link)
+    return Remedies(
+        many if many <= MAX_LEVELS else None, loss, rate, need / worth if worth > 1e-3 else math.inf
+    )
+
+
+def _boundary(plant: Plant, link: Link, key: str, good: float) -> float | None:
+    """The value of a key, on the way to `good`, from which the link can hold the plant."""
+
+    def holds(value: Any) -> bool:
+        return can_hold(plant, replace(link, **{key: value}))
+
+    if not holds(good):
+        return None
+    bad = getattr(link, key)
+    while not math.isclose(good, bad, rel_tol=1e-6):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good

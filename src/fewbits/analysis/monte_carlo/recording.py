@@ -1,0 +1,110 @@
+"""Run the closed loop many times, on all cores."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fewbits.analysis.monte_carlo.draws import as_samples, draw, true_noise
+from fewbits.analysis.tree.layers import branch_work
+from fewbits.base.arrays import repeated
+from fewbits.base.checks import is_list, whole
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_SAMPLES
+from fewbits.base.parallel import Progress, memory, run_all
+from fewbits.coders.runner import Record, World, run
+from fewbits.coders.start import Start
+from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.coders.vector import turns
+from fewbits.model.loop import Loop
+
+_DEFAULT_STEPS = 1000
+#: The memory for each sample, at the peak.
+_BYTES = 64
+#: Short runs draw their noise together, in blocks of about this many samples. Changing it changes
+#: what a seed gives.
+_BLOCK = 2048
+#: Work between two chances to report progress or to stop.
+_SLICE = 1e5
+
+
+def recorded(
+    loop: Loop,
+    ends: Start,
+    steps: int | None,
+    runs: int,
+    seed: tuple[int, ...],
+    noise: Any,
+    progress: Progress | None,
+) -> Record:
+    """Run the loop, as `Design.simulate` describes. `ends` is what the two ends start with."""
+    steps, runs = _size(loop, steps, runs, noise)
+    plant, link, (agreed, first) = loop.plant, loop.link, ends
+    source = plant.noise if noise is None else true_noise(plant, noise, runs, steps)
+    states, inputs, outputs = ((() if plant._scalar else (size,)) for size in plant._sizes)
+    record = Record(
+        np.zeros((runs, steps, *states)),
+        np.empty((runs, steps, *inputs)),
+        np.empty((runs, steps, *states)),
+        np.full((runs, steps), NO_SYMBOL, np.int32),
+        np.tile(repeated(link._arrivals, steps), (runs, 1)),
+        np.zeros((runs, steps if plant.sensor_noise else 1, *outputs)),
+        np.zeros((runs, 0 if loop.filter.direct else steps, *states)),
+    )
+    # Copies of one layout, as each layout would be compiled for.
+    a, b, c = (plant._value(np.array(part, order="C")) for part in plant._matrices)
+    block, world = max(1, _BLOCK // steps), World(a, b, c, link._schedule, 0 * plant._drift)
+    stride = math.ceil(_SLICE / step_work(loop, agreed))
+
+    def run_block(top: int) -> Iterator[int]:
+        rows = slice(top, min(top + block, runs))
+        draws = source[rows] if isinstance(source, np.ndarray) else source
+        draw(loop, draws, record.rows(rows), (*seed, top))
+        together = max(1, stride // steps)
+        for row in range(rows.start, rows.stop, together):
+            some, state = record.rows(slice(row, min(row + together, rows.stop))), first
+            for start in range(0, steps, stride):
+                stop = min(start + stride, steps)
+                state = run(world, agreed, some, start, stop, state)
+                yield len(some.states) * (stop - start)
+
+    # Compile here, where Ctrl-C can interrupt it.
+    run(world, agreed, record.rows(slice(1)), 0, 0, first)
+    run_all(map(run_block, range(0, runs, block)), runs * steps, progress)
+    return record
+
+
+def step_work(loop: Loop, agreed: Any) -> float:
+    """Roughly the microseconds that a simulated step takes."""
+    states, link = loop.plant._sizes[0], loop.link
+    if loop.plant._scalar and not loop.branching:
+        return 0.3
+    if loop.plant._scalar:
+        return branch_work(agreed.rules, 10.0, 0.0, link._schedule.mean()) + link.delay / 100
+    if isinstance(agreed.rules, turns.Rules):
+        return float(1.5 + states**3 / 500 + link.delay * (0.2 + states**2 / 1000))
+    parts = len(agreed.rules.menu) / (3 * len(np.unique(link._schedule)))
+    return float((1.5 + states**3 / 3000) * (1 + parts) + link.delay * (0.2 + states**2 / 1000))
+
+
+def _size(loop: Loop, steps: int | None, runs: int, noise: Any) -> tuple[int, int]:
+    if steps is None:
+        steps = as_samples(noise).shape[-1] if is_list(noise) else loop.span or _DEFAULT_STEPS
+    steps, runs = whole("steps", steps, 1, MAX_SAMPLES), whole("runs", runs, 1, MAX_SAMPLES)
+    if steps > (loop.cost.horizon or steps):
+        raise FewbitsError(
+            f"steps = {steps:,} is past cost.horizon = {loop.cost.horizon:,}. Use that many steps "
+            "at most, or leave the horizon out."
+        )
+    if (samples := steps * runs * max(loop.plant._sizes)) > MAX_SAMPLES:
+        raise FewbitsError(
+            f"steps × runs × states = {samples:,} is past the limit of {MAX_SAMPLES:,}. Use "
+            "fewer, or several simulations with different seeds."
+        )
+    if samples * _BYTES > memory():
+        raise FewbitsError(
+            f"steps × runs × states = {samples:,} takes {samples * _BYTES / 2**30:.1f} GiB, more "
+            "than this machine has. Use fewer, or several simulations with different seeds."
+        )
+    return steps, runs

@@ -1,0 +1,269 @@
+"""A design as C99: a fixed runtime, and the design's constants under a prefix."""
+
+import math
+import re
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.checks import shown
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_PREFIX
+from fewbits.coders import adaptation
+from fewbits.coders.table import machine
+from fewbits.coders.vector import coder as vector
+from fewbits.coders.vector import moments, shapes, shock, turns
+from fewbits.densities import cells
+from fewbits.deploy.c import literals
+from fewbits.deploy.device import MADE_UP, Device
+from fewbits.deploy.live import frames, receiver, sender
+from fewbits.designs.design import Design
+from fewbits.text.files import make_folder, replacing
+
+#: The C type and the values of each array, by name.
+_Arrays = dict[str, tuple[str, Any]]
+
+_PREFIX = re.compile(rf"[A-Za-z](_?[A-Za-z0-9]){{0,{MAX_PREFIX - 1}}}")
+
+#: Names whose header would hide one of the runtime or of C's own.
+_TAKEN = re.compile(
+    r"fewbits.*|std.*|assert|ctype|errno|features|float|inttypes|limits|math|signal|string|time",
+    re.IGNORECASE,
+)
+
+
+def default_prefix(path: Path | None) -> str:
+    """A prefix made from the name of a loop file."""
+    name = "_".join(re.findall("[A-Za-z0-9]+", path.stem if path else ""))[:MAX_PREFIX].rstrip("_")
+    return name if _PREFIX.fullmatch(name) and not _TAKEN.fullmatch(name) else "loop"
+
+
+def _named(module: ModuleType, names: str) -> dict[str, Any]:
+    return {name: getattr(module, name) for name in names.split()}
+
+
+def _runtime_constants(part: str) -> dict[str, Any]:
+    """The Python coder's own, so that the two cannot drift apart."""
+    if part == "table":
+        names = (
+            "PLACES MOST_EXPONENT ALARM WARY REASSURANCE EDGE BEYOND LEAP GAIN_PLACES PACE "
+            "ESCAPE_SCORE"
+        )
+        return _named(machine, names) | {
+            "MADE_UP": MADE_UP,
+            "MOST_SCALE": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})",
+        }
+    if part == "linear":
+        return _named(vector, "TIE OVERDRAFT MOST_DEBT")
+    if part == "turns":
+        names = "GRADES BLURS LEAST_BLUR BLUR_STEP UNLIKELY ZOOM QUIET ESCAPE_SCORE"
+        return _named(turns, names) | _named(shapes, "UNITS")
+    if part == "vector":
+        return (
+            _named(vector, "SKEW_STEP")
+            | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
+            | _named(adaptation, "PACE MOST_SCORE MOST_SCALE")
+            | {"LEAST_VARIANCE": moments.LEAST_VARIANCE, "HALF_PI": math.pi / 2}
+        )
+    return (
+        _named(frames, "DATA KEY REQUEST MOST_GAP")
+        | _named(sender, "KEY_EVERY HEARTBEAT FIRST_KEYS ALARMED_EVERY")
+        | _named(receiver, "TIMEOUT MOST_LATE MOST_LAG")
+    )
+
+
+def _filled(folder: str, name: str, **values: Any) -> str:
+    return Template(files(__package__).joinpath(folder, name).read_text("utf-8")).substitute(values)
+
+
+def _definitions(prefix: str, kind: str, own: str, arrays: _Arrays, fields: dict[str, Any]) -> str:
+    parts = [
+        literals.array(c_type, f"{prefix}_{name}", values)
+        for name, (c_type, values) in arrays.items()
+    ]
+    pointers = {name: f"{prefix}_{name}" for name in arrays}
+    return "\n".join([*parts, literals.structure(kind, f"{prefix}_{own}", pointers | fields)])
+
+
+def _table(device: Device, prefix: str) -> dict[str, Any]:
+    made, first, entries = device.agreed, device.first, device.agreed.entries
+    arrays = {
+        "thresholds": ("int16_t", entries[:, :-2, machine.THRESHOLD]),
+        "levels": ("int16_t", entries[:, :-1, machine.LEVEL]),
+        "scales": ("int16_t", entries[:, -1, machine.SCALE]),
+        "silent": ("int8_t", entries[:, -1, machine.SILENT_CELL]),
+        "shifts": ("int8_t", entries[..., machine.SHIFT]),
+        "lessons": ("int8_t", entries[:, :-1, machine.SCORE]),
+        "nears": ("uint8_t", entries[..., machine.NEAR]),
+        "fars": ("uint8_t", entries[..., machine.FAR]),
+        "surprises": ("uint8_t", entries[:, :-1, machine.SURPRISE]),
+        "shortfalls": ("uint8_t", entries[:, -1, machine.SHORTFALL]),
+    }
+    sizes = {"states": len(entries), "cells": entries.shape[1] - 1, "symbols": device.levels}
+    kept = [
+        "flat",
+        "guarded",
+        "adaptive",
+        "a",
+        "gain",
+        "filter_gain",
+        "reference",
+        "offset",
+        "drift",
+        "lowest",
+        "highest",
+    ]
+    numbers = {name: getattr(made, name) for name in ("per_y", "u_unit")}
+    numbers |= {name: getattr(first, name) for name in ("prediction", "zoom", "row", "alarm")}
+    texts: dict[str, Any] = {name: literals.literal(value) for name, value in numbers.items()}
+    return texts | {
+        "definitions": _definitions(
+            prefix,
+            "fewbits_table",
+            "design",
+            arrays,
+            sizes | {name: getattr(made, name) for name in kept},
+        ),
+        "states": len(entries),
+        "snapshot": "FEWBITS_TABLE_SNAPSHOT",
+    }
+
+
+def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+    """What comes before a vector design's definition, and its coder's arrays and fields."""
+    rules = device.agreed.rules
+    columns = [cells.UPPER, cells.LEVEL, cells.VARIANCE, cells.PROBABILITY]
+    columns += [vector.LEAN, vector.SCORE, vector.SILENT_CELL]
+    arrays = {
+        "directions": ("double", rules.directions),
+        "cells": ("double", rules.cells[:, columns]),
+        "menu": ("size_t", rules.menu[:, vector.START :]),
+    }
+    fields = {
+        "parts": len(rules.menu) // vector.CODEBOOKS,
+        "direction_count": len(rules.directions),
+    }
+    return "", arrays, fields | {"cuts": len(device.first.belief.leans)}
+
+
+def _by_turns(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+    """Likewise."""
+    rules = device.agreed.rules
+    arrays = {name: ("double", getattr(rules, name)) for name in ("modes", "axes", "pairs")}
+    arrays["cells"] = "int16_t", np.rint(rules.cells * shapes.UNITS).astype(int)
+    names = "count", "start", "strict_start", "halvings"
+    fields = dict(zip(names, rules.menu[0, turns.COUNT :].tolist(), strict=True))
+    fields |= {"least": rules.least, "damping": rules.damping}
+    text = _definitions(prefix, "struct fewbits_turns", "turns", arrays, fields)
+    own = {"scheme": "&by_turns", "turns": f"&{prefix}_turns", "cuts": turns.FIELDS}
+    return f'#include "fewbits_turns.h"\n\n{text}\n', {}, own
+
+
+def _vector(device: Device, prefix: str) -> dict[str, Any]:
+    agreed, rules = device.agreed, device.agreed.rules
+    (states, inputs), early = agreed.b.shape, len(agreed.innovation)
+    before, own_arrays, own = (_by_turns if device.turns else _by_moments)(device, prefix)
+    reals = {
+        name: getattr(agreed, name)
+        for name in ["a", "b", "c", "drift", "bias", "lowest", "highest"]
+    }
+    reals |= {
+        "news": agreed.innovation,
+        "gain": agreed.gains,
+        "offset": agreed.offsets,
+        "filter_gains": np.concatenate(
+            [agreed.filter_gains[: early - 1], agreed.filter_gains[-1:]]
+        ),
+        "weight": rules.weight,
+        "first": device.shared(device.first),
+    }
+    arrays = {name: ("double", values) for name, values in reals.items()} | own_arrays
+    fields = {"states": states, "inputs": inputs, "outputs": len(agreed.c)} | own
+    fields |= {
+        "early_steps": early,
+        "symbols": device.levels,
+        "guarded": rules.guarded,
+        "adaptive": agreed.adaptive,
+        "send_rate": rules.send_rate,
+    }
+    return fields | {
+        "definitions": before + _definitions(prefix, "fewbits_vector", "design", arrays, fields),
+        "snapshot": device.snapshot_bytes,
+    }
+
+
+def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
+    """The text of the runtime's files and of the design's own, by name."""
+    if not _PREFIX.fullmatch(prefix) or _TAKEN.fullmatch(prefix):
+        raise FewbitsError(
+            f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to {MAX_PREFIX} "
+            "letters and digits, a letter first, with single underscores between them."
+        )
+    device = Device(design)
+    kind = "table" if device.table else "vector"
+    framing = frames.Framing(device.levels, device.triggered, None)
+    runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
+    headers = ["linear"] * (not device.table) + ["turns"] * device.turns
+    for part in (kind, "link", *headers):
+        values = {
+            "constants": literals.defines(_runtime_constants(part)),
+            "mantissas": ", ".join(map(str, machine.MANTISSAS)),
+        }
+        runtime |= {
+            name: _filled("runtime", name, **values)
+            for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")[: 1 if part in headers else 2]
+        }
+    names: dict[str, Any] = (_table if device.table else _vector)(device, prefix) | {
+        "p": prefix,
+        "P": prefix.upper(),
+        "kind": kind,
+        "mend": "fewbits_table_mend" if device.table else "NULL",
+        "carry": device.carry,
+        "symbols": device.levels,
+        "fingerprint": f"{device.fingerprint:016x}",
+        "measurement": "int64_t y" if device.table else "const double *y",
+        "address": "&y" if device.table else "y",
+        **{name: getattr(framing, name) for name in ("gap_bits", "symbol_bits", "entries")},
+    }
+    own = {
+        ".h": f"{kind}.h",
+        ".c": f"{kind}.c",
+        "_example.c": f"{kind}_example.c",
+        "_link.h": "link.h",
+        "_link.c": "link.c",
+    }
+    return runtime, {
+        prefix + ending: _filled("templates", name, **names) for ending, name in own.items()
+    }
+
+
+def export(design: Design, folder: Path, prefix: str, force: bool) -> list[Path]:
+    """Write the files. A runtime that is there already, unchanged, is shared."""
+
+    def refuse_to_replace(path: Path) -> None:
+        if (path.exists() or path.is_symlink()) and not force:
+            raise FewbitsError(
+                f"{path}: is there already. Give --force to replace it, or another --prefix "
+                "or --out."
+            )
+
+    # The likely refusals come before the table is built.
+    refuse_to_replace(folder / f"{prefix}.h")
+    if any(path.is_file() for path in (folder, *folder.parents)):
+        raise FewbitsError(
+            f"{folder}: cannot be made a folder, as a file is in the way. Give another --out."
+        )
+    runtime, own = sources(design, prefix)
+    texts = {folder / name: text for name, text in (runtime | own).items()}
+    for path, text in texts.items():
+        if not (path.name in runtime and path.is_file() and path.read_bytes() == text.encode()):
+            refuse_to_replace(path)
+    make_folder(folder)
+    for path, text in texts.items():
+        with replacing(path) as file:
+            file.write(text)
+    return list(texts)

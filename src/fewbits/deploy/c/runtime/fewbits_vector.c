@@ -1,0 +1,311 @@
+/* fewbits runtime: the coder of a vector plant. It follows the Python one but for rounding, which
+ * dies out. Do not compile it with -ffast-math. MIT licence. */
+#include "fewbits_linear.h"
+
+$constants
+
+enum { UPPER, LEVEL, VARIANCE, PROBABILITY, LEAN, SCORE, SILENT_CELL, COLUMNS };
+static size_t shared(const fewbits_vector *d) { return FEWBITS_VECTOR_SHARED(d->states, d->inputs, d->cuts); }
+
+static belief belief_at(const fewbits_vector *d, double *at)
+{
+    size_t n = d->states;
+    belief b;
+    b.action = at;
+    b.prediction = b.action + d->inputs;
+    b.far = b.prediction + n;
+    b.numbers = b.far + n;
+    b.cov = b.numbers + 4;
+    b.far_cov = b.cov + n * n;
+    b.leans = b.far_cov + n * n;
+    return b;
+}
+
+static room room_of(const fewbits_vector *d, double *state)
+{
+    room r;
+    r.trial = state + shared(d);
+    r.error = r.trial + shared(d);
+    r.step = r.error + d->states;
+    r.correction = r.step + 1;
+    r.spread = r.correction + d->states;
+    r.far_spread = r.spread + d->states;
+    r.row = r.far_spread + d->states;
+    r.matrix = r.row + d->states;
+    return r;
+}
+
+static void add_outer(double *cov, double factor, const double *x, size_t n)
+{
+    size_t i, j;
+    for (i = 0; i < n; i++)
+        for (j = 0; j < n; j++) cov[i * n + j] += factor * (x[i] * x[j]);
+}
+
+/* x = a x. */
+static void carry(const fewbits_vector *d, double *x, room *r)
+{
+    times(r->row, d->a, x, d->states, d->states);
+    copy(x, r->row, d->states);
+}
+
+/* cov = a cov a'. */
+static void carry_cov(const fewbits_vector *d, double *cov, room *r)
+{
+    size_t n = d->states, i, j;
+    for (i = 0; i < n; i++) times(r->matrix + i * n, cov, d->a + i * n, n, n);
+    for (i = 0; i < n; i++) {
+        for (j = 0; j <= i; j++)
+            cov[i * n + j] = cov[j * n + i] = within(dot(r->matrix + i * n, d->a + j * n, n), -LIMIT, LIMIT);
+        cov[i * n + i] = within(cov[i * n + i] * (1 + 1e-13), 1e20 * LEAST_VARIANCE, LIMIT);
+    }
+}
+
+/* The deviation along a direction; and in `spread`, the mean error at one such deviation. */
+static double spread_along(double *spread, const double *cov, const double *direction, size_t n)
+{
+    double variance, deviation;
+    size_t i;
+    times(spread, cov, direction, n, n);
+    variance = dot(spread, direction, n);
+    deviation = root(variance > LEAST_VARIANCE ? variance : LEAST_VARIANCE);
+    for (i = 0; i < n; i++) spread[i] = variance > LEAST_VARIANCE ? spread[i] / deviation : 0;
+    return deviation;
+}
+
+static const double *costliest(const fewbits_vector *d, const double *cov, room *r)
+{
+    const double *best = d->directions, *direction = best;
+    double most = 0;
+    size_t n = d->states, k;
+    for (k = 0; k < d->direction_count; k++, direction += n) {
+        double variance, cost;
+        times(r->spread, cov, direction, n, n);
+        variance = dot(r->spread, direction, n);
+        times(r->row, d->weight, r->spread, n, n);
+        cost = variance > LEAST_VARIANCE ? dot(r->row, r->spread, n) / variance : 0;
+        if (cost > most * (1 + TIE)) {
+            best = direction;
+            most = cost;
+        }
+    }
+    return best;
+}
+
+/* The skew along a direction, which is taken out of the leans. The oldest makes room. */
+static double take_skew(const fewbits_vector *d, double *leans, const double *direction, double deviation, const double *spread)
+{
+    size_t n = d->states, k, i;
+    double skew = 0;
+    for (k = 0; k < d->cuts; k++) {
+        double along = dot(leans + k * n, direction, n) / deviation;
+        skew += along * along * along;
+        for (i = 0; k > 0 && i < n; i++) leans[(k - 1) * n + i] = leans[k * n + i] - along * spread[i];
+    }
+    return skew;
+}
+
+static double below(double z) { return 0.5 + 0.5 * z / root(HALF_PI + z * z); }
+
+/* Cut the guard's belief to one side of zero. */
+static void learn(belief *b, double z, const double *spread, double side, size_t n)
+{
+    double shift;
+    size_t i;
+    z *= side;
+    shift = (root(z * z + 4 / HALF_PI) - z) / 2 * root(within(2 * below(-z), 0, 1));
+    for (i = 0; i < n; i++) b->far[i] += side * shift * spread[i];
+    add_outer(b->far_cov, -shift * (shift + z), spread, n);
+}
+
+static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const double *error, double *score)
+{
+    size_t n = d->states, part, i;
+    int32_t sent = 0, radix = 1;
+    double *odds = b->numbers + ODDS, *alarm = b->numbers + ALARM_AT, *debt = b->numbers + DEBT;
+    for (part = 0; part < d->parts; part++) {
+        const double *direction = costliest(d, b->cov, r), *spread = r->spread, *cells, *held;
+        double deviation = spread_along(r->spread, b->cov, direction, n);
+        double skew = take_skew(d, b->leans, direction, deviation, spread);
+        double z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
+        int asking = d->guarded && *odds > *alarm && magnitude(z) > SURE;
+        const size_t *book = d->menu + 3 * (3 * part + (asking ? 1u : part == 0 && *debt > OVERDRAFT ? 2u : 0u));
+        size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + 0.5, 0, (double)(book[2] - 1));
+        double facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
+        int32_t count = (int32_t)book[1], cell = 0, silent;
+        int outer;
+
+        cells = d->cells + (book[0] + grade * book[1]) * COLUMNS;
+        silent = (int32_t)cells[SILENT_CELL];
+        if (error) {
+            double along = facing * (dot(direction, error, n) / b->numbers[LEARNT] - dot(direction, r->correction, n));
+            while (cell < count - 1 && along >= cells[cell * COLUMNS + UPPER] * deviation) cell++;
+        } else {
+            cell = cell_for(symbol, radix, count, silent);
+        }
+        sent += radix * symbol_of(cell, silent);
+        radix *= count - (silent >= 0);
+        if (silent >= 0) *debt = owed(*debt, cell != silent, d->send_rate);
+
+        held = cells + cell * COLUMNS;
+        level = held[LEVEL];
+        lean = held[LEAN];
+        side = cell ? facing : -facing;
+        outer = cell == 0 || cell == count - 1;
+        *score += held[SCORE] * (count > 2 || asking || grade > 0 ? 1 : (skew > TIE) - (skew < -TIE));
+        if (!(held[PROBABILITY] > 0) || (outer && !asking)) learn(b, z, r->far_spread, side, n);
+        if (!(held[PROBABILITY] > 0)) {
+            double reach = magnitude(level) * deviation / within(magnitude(dot(b->far, direction, n)), 1e-150, LIMIT);
+            for (i = 0; i < n * n; i++) b->cov[i] += reach * reach * b->far_cov[i];
+            add_outer(b->cov, reach * reach / 4, b->far, n);
+            spread = b->far;
+            level = facing * reach;
+            lean = level / 2;
+            *odds = ALARM;
+            *alarm = WARY;
+        } else {
+            add_outer(b->cov, held[VARIANCE] - 1, spread, n);
+            if (asking) {
+                *odds = root(*alarm);
+                *alarm = within(*alarm * REASSURANCE, 0, ALARM);
+            } else if (outer) {
+                *odds *= below(side * z) * (count > 2 ? 1 - INNER : 1) / held[PROBABILITY];
+            } else {
+                *odds *= INNER / (1 - cells[PROBABILITY] - cells[(count - 1) * COLUMNS + PROBABILITY]);
+            }
+        }
+        for (i = 0; i < n; i++) {
+            r->correction[i] += facing * level * spread[i];
+            b->leans[(d->cuts - 1) * n + i] = facing * lean * spread[i];
+        }
+        if (cell == silent) break;
+    }
+    return sent;
+}
+
+static void predict(const fewbits_vector *d, belief *b, room *r, const double *news)
+{
+    size_t n = d->states, i;
+    double size;
+    carry_cov(d, b->cov, r);
+    for (i = 0; i < n * n; i++) b->cov[i] += news[i];
+    for (i = 0; i < d->cuts; i++) carry(d, b->leans + i * n, r);
+    if (!(b->numbers[ODDS] >= DISMISSED)) {
+        for (i = 0; i < n; i++) b->far[i] = 0;
+        copy(b->far_cov, b->cov, n * n);
+        b->numbers[ODDS] = 1;
+        return;
+    }
+    carry(d, b->far, r);
+    carry_cov(d, b->far_cov, r);
+    size = dot(b->far, b->far, n);
+    for (i = 0; i < n; i++) size += b->far_cov[i * n + i];
+    for (i = 0; i < n * n; i++) b->far_cov[i] /= size;
+    size = root(size);
+    for (i = 0; i < n; i++) b->far[i] /= size;
+    b->numbers[ODDS] = within(b->numbers[ODDS], 0, 2 * ALARM);
+}
+
+static int alarmed(const fewbits_vector *d, const belief *b)
+{
+    (void)d;
+    return b->numbers[ODDS] > b->numbers[ALARM_AT];
+}
+
+static const struct fewbits_scheme *scheme_of(const fewbits_vector *d)
+{
+    static const struct fewbits_scheme by_moments = {exchange, predict, alarmed};
+    return d->scheme ? d->scheme : &by_moments;
+}
+
+void fewbits_vector_start(const void *design, void *state)
+{
+    const fewbits_vector *d = design;
+    size_t i;
+    for (i = 0; i < FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts); i++) ((double *)state)[i] = 0;
+    copy(state, d->first, shared(d));
+}
+
+int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
+{
+    const fewbits_vector *d = design;
+    room r = room_of(d, state);
+    belief b = belief_at(d, r.trial);
+    size_t n = d->states, i, j;
+    const double *gain = d->filter_gains + (size_t)*r.step * n * d->outputs;
+    double score = 0;
+
+    copy(r.trial, state, shared(d));
+    for (i = 0; i < n; i++) {
+        r.row[i] = b.prediction[i] + r.error[i];
+        r.correction[i] = 0;
+    }
+    for (j = 0; j < d->outputs; j++) {
+        double surprise = ((const double *)y)[j] - d->bias[j] - dot(d->c + j * n, r.row, n);
+        if (!(surprise < 0 || surprise > 0)) continue;
+        for (i = 0; i < n; i++) r.error[i] += gain[i * d->outputs + j] * within(surprise, -LIMIT, LIMIT);
+    }
+    return scheme_of(d)->exchange(d, &b, &r, 0, r.error, &score);
+}
+
+void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
+{
+    const fewbits_vector *d = design;
+    room r = room_of(d, state);
+    belief b = belief_at(d, state);
+    size_t n = d->states, i;
+    double score = 0, *learnt = b.numbers + LEARNT;
+
+    for (i = 0; i < n; i++) r.correction[i] = 0;
+    if (symbol == FEWBITS_SILENT ? d->send_rate > 0 : symbol >= 0 && symbol < d->symbols)
+        scheme_of(d)->exchange(d, &b, &r, symbol, NULL, &score);
+    for (i = 0; i < n; i++) {
+        b.prediction[i] += *learnt * r.correction[i];
+        r.error[i] -= *learnt * r.correction[i];
+    }
+    for (i = 0; i < d->inputs; i++)
+        b.action[i] = within(d->offset[i] - dot(d->gain + i * n, b.prediction, n), d->lowest[i], d->highest[i]);
+    carry(d, b.prediction, &r);
+    for (i = 0; i < n; i++) b.prediction[i] += dot(d->b + i * d->inputs, b.action, d->inputs) + d->drift[i];
+    carry(d, r.error, &r);
+    score = d->adaptive ? PACE * within(score, -MOST_SCORE, MOST_SCORE) : 0;
+    *learnt = within(*learnt * (2 + score) / (2 - score), 1 / MOST_SCALE, MOST_SCALE);
+    *r.step = within(*r.step + 1, 0, (double)(d->early_steps - 1));
+    scheme_of(d)->predict(d, &b, &r, d->news + (size_t)*r.step * n * n);
+}
+
+int fewbits_vector_alarmed(const void *design, const void *state)
+{
+    const fewbits_vector *d = design;
+    const belief b = belief_at(d, (double *)(uintptr_t)state);
+    return d->guarded && scheme_of(d)->alarmed(d, &b);
+}
+
+void fewbits_vector_save(const void *design, const void *state, uint8_t *out)
+{
+    size_t i;
+    for (i = 0; i < shared(design); i++) {
+        word value;
+        value.real = within(((const double *)state)[i], -LIMIT, LIMIT);
+        fewbits_put(out + 8 * i, value.bits, 8);
+    }
+}
+
+int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps)
+{
+    const fewbits_vector *d = design;
+    room r = room_of(d, state);
+    belief b = belief_at(d, r.trial);
+    size_t i;
+    for (i = 0; i < shared(d); i++) {
+        word value;
+        value.bits = fewbits_get(in + 8 * i, 8);
+        if (!(magnitude(value.real) <= LIMIT)) return 0;
+        r.trial[i] = value.real;
+    }
+    if (!(b.numbers[ODDS] > 0 && b.numbers[ALARM_AT] > 0 && b.numbers[LEARNT] > 0)) return 0;
+    for (i = 0; i < d->inputs; i++) b.action[i] = within(b.action[i], d->lowest[i], d->highest[i]);
+    copy(state, r.trial, shared(d));
+    *r.step = (double)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
+    return 1;
+}

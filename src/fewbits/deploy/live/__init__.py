@@ -1,0 +1,1 @@
+"""The two ends of a live link: frames, transports and their pace."""

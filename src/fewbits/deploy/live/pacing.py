@@ -1,0 +1,94 @@
+"""Run the two ends of a live link against the clock."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from fewbits.deploy.live.receiver import Receiver
+from fewbits.deploy.live.sender import Sender
+from fewbits.deploy.live.transports import Transport
+from fewbits.jit.linear import Value
+
+#: The share of a period by which a frame may be overdue before the controller acts without it.
+_GRACE = 0.5
+
+#: The most frames from the controller that the sensor reads in a step.
+_MOST_REPLIES = 32
+
+
+def run_sensor(
+    sender: Sender, link: Transport, lines: Iterable[str], tell: Callable[[str], None]
+) -> None:
+    """Send a frame for each line of numbers.
+
+    A line with a word for each output is a step, even if one is `nan`, `ovf` or other text. Any
+    other line is reported and passed over.
+    """
+    reading = True
+    for count, line in enumerate(lines, start=1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        for _ in range(_MOST_REPLIES):
+            if (reply := link.receive(0.0)) is None:
+                break
+            sender.receive(reply)
+        words = line.lstrip("\ufeff").replace(",", " ").replace(";", " ").split()
+        y, text = list(map(_number, words)), repr(line.strip()[:40])
+        try:
+            frame = sender.send(y)
+        except ValueError:
+            tell(f"Line {count} is passed over: {text} is not one number for each output.")
+            continue
+        if reading != all(map(math.isfinite, y)):
+            reading = not reading
+            tell(
+                f"Line {count} has a reading again."
+                if reading
+                else f"Line {count} has no reading: {text}. Nothing is sent until one comes."
+            )
+        if frame:
+            link.send(frame)
+    if reply := link.receive(0.05):  # A refusal of the last frames.
+        sender.receive(reply)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
+
+
+def run_controller(
+    receiver: Receiver, link: Transport, period: float, tell: Callable[[str], None]
+) -> Iterator[Value]:
+    """Yield an action as each step's frame arrives, or when it is overdue."""
+    deadline, told = time.monotonic() + (1 + _GRACE) * period, set[str]()
+    timed_out = None
+    while True:
+        arrived = False
+        while not arrived and (left := deadline - time.monotonic()) > 0:
+            frame = link.receive(left)
+            arrived = frame is not None and receiver.receive(frame)
+            if receiver.complaint and receiver.complaint not in told and len(told) < 20:
+                told.add(receiver.complaint)
+                tell(f"Refused: {receiver.complaint}")
+        now = time.monotonic()
+        # After a stall of our own, missed steps are not made up for in a burst.
+        deadline = (
+            now + (1 + _GRACE) * period if arrived else max(deadline, now - period / 2) + period
+        )
+        action = receiver.act()
+        if request := receiver.reply():
+            link.send(request)
+        if timed_out != (receiver.status == "timed out"):
+            first, timed_out = timed_out is None, receiver.status == "timed out"
+            cause = (
+                "No sensor yet"
+                if first
+                else f"Timed out after {receiver._timeout} steps with no good frame"
+            )
+            tell(
+                f"{cause}: the action is the safe one." if timed_out else "In step with the sensor."
+            )
+        yield action

@@ -1,0 +1,162 @@
+"""The controller's end of a live link."""
+
+import secrets
+from typing import Any, Literal
+
+import numpy as np
+
+from fewbits.base.checks import vector, whole
+from fewbits.base.defaults import TIMEOUT
+from fewbits.base.errors import FewbitsError
+from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.deploy.device import Device
+from fewbits.deploy.live.frames import (
+    KEY,
+    REQUEST,
+    VERSION,
+    Context,
+    Framing,
+    as_frame,
+    other_design,
+)
+from fewbits.designs.design import Design
+from fewbits.jit.linear import Value
+
+#: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
+MOST_LATE, MOST_LAG = 2, 16
+
+Status = Literal["in step", "coasting", "timed out"]
+
+
+class Receiver:
+    """Turns frames from a `Sender` into actions, whatever became of the others. It does no I/O.
+
+    Give `receive` every frame as it comes. Call `act` once a step: when `receive` says so, or when
+    the step is overdue. Then send back what `reply` gives, if the link carries frames that way.
+
+    Args:
+        design: For a scalar plant, its table coder runs.
+        key: The sender's key, if it has one.
+        timeout: The steps without a good frame after which the action is the safe one.
+        safe_action: That action. The default is zero, or the nearest within the plant's limits.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        key: bytes | str | None = None,
+        timeout: int = TIMEOUT,
+        safe_action: Any = None,
+    ) -> None:
+        self._timeout = whole("timeout", timeout, 1, 2**32 - 2)
+        self._device = device = Device(design)
+        plant, (lowest, highest) = design.plant, design.plant._limits
+        safe = np.clip(0, lowest, highest)
+        if safe_action is not None:
+            safe = vector("safe_action", safe_action, len(safe), "input")
+        if ((safe < lowest) | (safe > highest)).any():
+            raise FewbitsError(
+                "safe_action is outside plant.u_min and plant.u_max. Give one within."
+            )
+        self._safe = plant._value(safe)
+        self._framing = Framing(device.levels, device.triggered, key)
+        # The state after the last good frame, and that after the last action.
+        self._context = Context(device.fingerprint, 0, 0, 0)
+        self._state: Any = None
+        self._guess: Any = None
+        self._request = self._context._replace(nonce=secrets.randbits(64) | 1)
+        self._guessed = self._acted = self._quiet = self._late = self._retired = self._applied = 0
+        self._wanting = False
+        self.status: Status = "timed out"
+        """What the last action rested on: this step's symbol, a prediction, or nothing."""
+        self.complaint: str | None = None
+        """Why the latest frame was of no use, if that could be mended."""
+
+    def receive(self, frame: bytes) -> bool:
+        """Take a frame. Returns whether it brings a new step, for which it is time to `act`."""
+        frame, framing, self.complaint = as_frame(frame), self._framing, None
+        if key := framing.read_stated(frame, KEY):
+            return self._take_key(*key)
+        data = self._state and framing.read_data(frame, self._context)
+        if not data:
+            self._wanting = True
+            if frame and frame[0] >> 4 > VERSION and len(frame) != framing.data_bytes:
+                self.complaint = (
+                    "frames are damaged, or of a later version. Use one release at both ends."
+                )
+            elif len(frame) != framing.data_bytes:
+                self.complaint = (
+                    "frames fail their check. If they all do, the two ends' keys differ."
+                )
+            return False
+        (step, symbols), state = data, self._state
+        ahead = step - self._context.step
+        if not 0 < ahead <= len(symbols):
+            self._wanting |= ahead > 0
+            return False
+        owed = 0
+        for index, symbol in enumerate(symbols[-ahead:]):
+            owed = self._device.owing(owed, state) if index else 0
+            state = self._device.advanced(state, symbol)
+        owed = owed - self._applied if self._guessed == self._acted == step - 1 else 0
+        now = self._confirm(self._context._replace(step=step), state)
+        self._guess = self._device.mended(state, owed)
+        return now
+
+    def _take_key(self, context: Context, snapshot: bytes) -> bool:
+        own, keyed, joined = self._context, self._framing.keyed, self._state is not None
+        same = joined and context.session == own.session
+        known, self._wanting = same and context.nonce == own.nonce, True
+        if context.fingerprint != own.fingerprint:
+            self.complaint = other_design(context.fingerprint, own.fingerprint)
+            return False
+        if (
+            context.step <= own.step
+            if same
+            else joined and not keyed and context.session == self._retired
+        ):
+            self._wanting = False
+            return False
+        # Only a sender that is alive can repeat a nonce that has never been taken.
+        if keyed and not known and context.nonce != self._request.nonce:
+            self._request = self._request._replace(session=context.session, step=context.step)
+            return False
+        state = self._device.loaded(snapshot, context.step) if 0 < context.step < 2**62 else None
+        if state is None:
+            return False
+        if not same:
+            self._retired, self._acted = own.session, 0
+        if not known:
+            self._request = self._request._replace(nonce=secrets.randbits(64) | 1)
+        return self._confirm(context, state)
+
+    def _confirm(self, context: Context, state: Any) -> bool:
+        self._context, self._state, self._guess, self._guessed = context, state, state, context.step
+        self._quiet, self._wanting, lag = 0, False, self._acted - context.step
+        self._applied = 0
+        self._late = 0 if lag < 0 else self._late + 1
+        if 0 <= lag < MOST_LAG and self._late < MOST_LATE:
+            return False
+        self._acted, self._late = context.step - 1, 0
+        return True
+
+    def act(self) -> Value:
+        """The action for this step."""
+        self._acted, self._quiet, action = self._acted + 1, self._quiet + 1, self._safe
+        self.status = "timed out"
+        if self._guess is not None and self._quiet <= self._timeout:
+            with np.errstate(all="ignore"):
+                for _ in range(self._acted - self._guessed):
+                    self._guess = self._device.advanced(self._guess, NO_SYMBOL)
+                    self._applied = self._device.owing(self._applied, self._guess)
+            self._guessed = self._acted
+            if np.isfinite(self._guess.action).all():
+                current = self._context.step >= self._acted or self._device.triggered
+                action, self.status = self._guess.action, "in step" if current else "coasting"
+        return action.copy() if isinstance(action, np.ndarray) else float(action)
+
+    def reply(self) -> bytes | None:
+        """A request for a key frame, if one is needed."""
+        wanting, self._wanting = self._wanting, False
+        return self._framing.stated(REQUEST, self._request) if wanting else None

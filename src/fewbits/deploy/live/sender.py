@@ -1,0 +1,114 @@
+"""The sensor's end of a live link."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.checks import whole
+from fewbits.base.defaults import HEARTBEAT, KEY_EVERY, TIMEOUT
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_HEARTBEAT
+from fewbits.coders.ends import measurement
+from fewbits.coders.step import step as stepped
+from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.deploy.device import Device
+from fewbits.deploy.live.frames import KEY, REQUEST, Context, Framing, as_frame, other_design
+from fewbits.designs.design import Design
+
+#: A session opens with this many key frames.
+FIRST_KEYS = 3
+
+#: The steps between key frames while the plant is far off. Only data frames show missed actions.
+ALARMED_EVERY = 8
+
+
+class Sender:
+    """Turns measurements into frames for a `Receiver`, with no acknowledgement and no I/O.
+
+    Args:
+        design: For a scalar plant, its table coder runs.
+        key: A secret of 16 bytes or more that the receiver shares. It needs a link that carries
+            frames both ways.
+        key_every: The steps between key frames that nobody has asked for; 0 for none.
+        heartbeat: With an event trigger, the most steps from one frame to the next; up to 64.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        key: bytes | str | None = None,
+        key_every: int = KEY_EVERY,
+        heartbeat: int = HEARTBEAT,
+    ) -> None:
+        self._key_every = whole("key_every", key_every, 0, 2**32 - 1)
+        self._heartbeat = whole("heartbeat", heartbeat, 1, MAX_HEARTBEAT)
+        self._device = device = Device(design)
+        self._framing = Framing(device.levels, device.triggered, key)
+        self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)
+        self._state, self._owed = device.first, FIRST_KEYS
+        self._history = self._gap = self._challenged = self._missed = self._stale = 0
+
+    def send(self, y: Any) -> bytes | None:
+        """The frame for this step's measurement; None if there is nothing to send.
+
+        Call it also at a step with no reading, with None or NaN. One output that is NaN or infinite
+        is enough for that. No frame is sent then, so that the receiver times out if it lasts.
+        """
+        try:
+            y = measurement(y, self._device.blank)
+        except FewbitsError:
+            if not _is_no_reading(y, np.size(self._device.blank)):
+                raise
+            self._miss()
+            return None
+        (symbol, self._state), self._missed = self._device.sent(self._state, y), 0
+        self._context = context = self._context._replace(step=self._context.step + 1)
+        if self._key_every and context.step % self._key_every == 0:
+            self._owed = max(self._owed, 1)
+        if symbol == NO_SYMBOL and not self._owed and self._gap + 1 < self._heartbeat:
+            self._gap += 1
+            return None
+        self._history, self._gap = self._framing.pushed(self._history, self._gap, symbol), 0
+        # A plant that is far off may mean that the controller has lost track, and cannot say so.
+        alarmed = context.step % ALARMED_EVERY == 0 and self._device.is_alarmed(self._state)
+        if self._owed or self._stale or alarmed:
+            self._owed, self._stale = max(self._owed - 1, 0), max(self._stale - 1, 0)
+            return self._framing.stated(KEY, context, self._device.saved(self._state))
+        return self._framing.data(context, self._history)
+
+    def _miss(self) -> None:
+        """A step with no reading is a loss. Any frame to say so would put off the time-out."""
+        device, state = self._device, self._state
+        self._context = context = self._context._replace(step=self._context.step + 1)
+        if self._missed < TIMEOUT:
+            self._missed += 1
+            self._state = stepped(device.agreed, state, 1, NO_SYMBOL, device.blank)[1]
+        else:  # An unstable plant's belief would widen until it overflowed. Only its step moves on.
+            self._state = device.loaded(device.saved(state), context.step) or state
+        # A history cannot hold a loss, so key frames go until none could reach back across it.
+        self._history = self._gap = 0
+        self._owed, self._stale = max(self._owed, 1), self._framing.entries - 1
+
+    def receive(self, frame: bytes) -> None:
+        """Take what came back from the receiver. Raises if that runs a different design."""
+        request, own = self._framing.read_stated(as_frame(frame), REQUEST), self._context
+        if request is None:
+            return
+        fingerprint, session, nonce, step = request[0]
+        if fingerprint != own.fingerprint:
+            raise FewbitsError(other_design(fingerprint, own.fingerprint))
+        # A nonce counts only in answer to a frame sent since the last one: a replay is older.
+        if self._framing.keyed and session == own.session and self._challenged < step <= own.step:
+            self._context, self._challenged = own._replace(nonce=nonce), own.step
+        self._owed = max(self._owed, 1)
+
+
+def _is_no_reading(y: Any, outputs: int) -> bool:
+    """Whether a measurement is None, or of the right size with None, NaN or infinity in it."""
+    try:
+        values = np.array(y, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return y is None or (values.size == outputs and not np.isfinite(values).all())

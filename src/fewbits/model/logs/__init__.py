@@ -1,0 +1,1 @@
+"""Read what a link did from its logs."""

@@ -1,0 +1,48 @@
+"""What a table coder takes, and what it costs against the coder that it was compiled from."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.base.errors import collected_warnings
+from fewbits.coders.table.compiler import state_bytes
+from fewbits.coders.table.machine import LIMIT
+from fewbits.designs.design import Design
+
+
+class Price(NamedTuple):
+    """Of one table."""
+
+    states: int
+    table_bytes: int
+    range: float
+    """The furthest that the state can be from its setpoint."""
+    resolution: float
+    excess: float
+    """The share by which it costs more than the exact coder; NaN unless both costs settle."""
+    excess_error: float
+
+
+@lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
+def _exact(table: Design) -> Evaluation:
+    with collected_warnings():
+        coder = replace(table._loop.coder, policy=table._loop.coder.base, base="greedy")
+        return Design(table._loop._replace(coder=coder)).evaluate()
+
+
+def price(table: Design, result: Evaluation) -> Price:
+    """`result` is the table's own evaluation."""
+    made: Any = table._start[0]
+    states, entries, _ = made.entries.shape
+    sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
+
+    def settled(evaluation: Evaluation) -> bool:
+        return bool(table._loop.span) or evaluation.verdict == "stable"
+
+    if not (settled(result) and settled(exact := _exact(table)) and exact.average_cost > 0):
+        return Price(*sizes, math.nan, math.nan)
+    ratio = result.average_cost / exact.average_cost
+    error = math.hypot(result.cost_error, ratio * exact.cost_error) / exact.average_cost
+    return Price(*sizes, ratio - 1, error)

@@ -1,0 +1,1 @@
+"""A grid of loops, evaluated in parallel and resumable."""

@@ -1,0 +1,1 @@
+"""Text files, tables, headings and timestamps, as people and programs write them."""
