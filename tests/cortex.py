@@ -4,6 +4,7 @@ import struct
 import subprocess
 
 from devices import STRICT
+from support import inner
 
 from fewbits.deploy.c.export import export
 
@@ -15,7 +16,7 @@ def on_a_cortex(design, folder, cpu, measurements):
     import unicorn  # noqa: PLC0415
     from unicorn import arm_const as arm  # noqa: PLC0415
 
-    export(design, folder, "p", force=True)
+    export(inner(design), folder, "p", force=True)
     (folder / "size.c").write_text('#include "p.h"\np_end end;\n')
     flags = [f"-mcpu={cpu}", "-mthumb", "-Os", "-ffreestanding", "-ffunction-sections", "-nostdlib"]
     flags += [
@@ -59,7 +60,7 @@ def on_a_cortex(design, folder, cpu, measurements):
 
     call("p_start", RAM)
     call("p_start", RAM + 64)
-    machine, steps = design._start[0], []
+    machine, steps = inner(design).start[0], []
     for y in measurements:
         units = int(y * machine.per_y)
         (symbol,) = struct.unpack_from("<i", call("p_encode", RAM, 0, units, units >> 32))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import REFERENCE, designed, simple
+from support import REFERENCE, designed, inner, simple
 
 import fewbits as fb
 from fewbits.deploy.c.export import export
@@ -61,7 +61,7 @@ def built(design, folder, *flags):
     needs("cc")
     sources = [
         p
-        for p in export(design, folder, "p", force=True)
+        for p in export(inner(design), folder, "p", force=True)
         if p.suffix == ".c" and "example" not in p.name
     ]
     driver = Path(__file__).parent / "c" / "driver.c"

@@ -3,11 +3,12 @@
 from collections import defaultdict
 
 import numpy as np
+from support import inner
 
 
 def across(design, sender, receiver, steps, fate, *, back=True, seed=0, restarts=None):
     """The states. `fate(step, frame)` lists what arrives, as pairs of a delay and a frame."""
-    (a, b, c), rng = design.plant._matrices, np.random.default_rng(seed)
+    (a, b, c), rng = inner(design).plant.matrices, np.random.default_rng(seed)
     noise, due = design.plant.noise.draw(rng, steps), defaultdict(list)
     states = np.zeros((steps + 1, len(a)))
     for step in range(steps):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fewbits as fb
+from fewbits.designs.design import blueprint_of
 from fewbits.model.options import Coder
 
 DATA = Path(__file__).parent / "data"
@@ -14,6 +15,11 @@ LAWS = ["normal", "laplace", "uniform", "logistic", "exponential"]
 
 #: Values from an independent computation.
 REFERENCE = json.loads((DATA / "reference.json").read_text())
+
+
+def inner(design):
+    """The package's own view of a design."""
+    return blueprint_of(design)
 
 
 def designed(loop):

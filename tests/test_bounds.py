@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import REFERENCE, designed, simple
+from support import REFERENCE, designed, inner, simple
 
 import fewbits as fb
 from fewbits.analysis.bounds.data_rate import verdict_in_theory
@@ -11,6 +11,7 @@ from fewbits.analysis.bounds.packets import packet_distortion
 from fewbits.analysis.bounds.rate_distortion import Program, solved
 from fewbits.deploy.device import Device
 from fewbits.model.excitation import excited_basis, excited_growth
+from fewbits.model.system import System
 
 
 def coordinates(rng, states, decades=6):
@@ -28,14 +29,16 @@ def test_the_excited_modes_are_found_in_any_coordinates(seed):
     change = coordinates(rng, states) if seed % 4 else np.diag(10 ** rng.uniform(-6, 6, states))
     column = change[:, count - 1]
     plant = fb.Plant(change @ a @ np.linalg.inv(change), noise={"cov": np.outer(column, column)})
-    np.testing.assert_allclose(excited_growth(plant), np.sort(poles[:count])[::-1], rtol=1e-6)
-    basis = excited_basis(plant)
+    np.testing.assert_allclose(
+        excited_growth(System.of(plant)), np.sort(poles[:count])[::-1], rtol=1e-6
+    )
+    basis = excited_basis(System.of(plant))
     np.testing.assert_allclose(basis.T @ basis, np.eye(count), atol=1e-12)
     assert np.linalg.norm(basis @ basis.T @ column - column) < 1e-9 * np.linalg.norm(column)
 
 
 def bound(design):
-    return ideal_of(design._loop).bound
+    return ideal_of(inner(design).loop).bound
 
 
 def moved(design, change):
@@ -108,7 +111,7 @@ def test_a_mode_that_nothing_excites_needs_no_bits(seed):
     if seed:
         design = moved(design, coordinates(np.random.default_rng(seed), 2, 1))
     assert bound(design) == pytest.approx(1 / (1 - 1.44 / 4), rel=0.002)
-    assert verdict_in_theory(design._loop) == "stable"
+    assert verdict_in_theory(inner(design).loop) == "stable"
 
 
 def test_a_mode_that_only_the_first_state_excites_takes_its_bits():
@@ -170,7 +173,7 @@ def test_where_only_lookahead_settles_the_answer_leads_with_it(fewbits):
 )
 def test_a_table_from_lookahead_keeps_its_released_fingerprint(coder):
     assert (
-        Device(simple(1.5, bits=2, send_rate=0.3, states=16, **coder)).fingerprint
+        Device(inner(simple(1.5, bits=2, send_rate=0.3, states=16, **coder))).fingerprint
         == 11915921171317356039
     )
 

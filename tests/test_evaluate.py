@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import LAWS, REFERENCE, ROOT, designed, plain_loop, simple
+from support import LAWS, REFERENCE, ROOT, designed, inner, plain_loop, simple
 
 from fewbits.analysis.tree import forest
 from fewbits.base.arrays import standard_error
@@ -36,7 +36,7 @@ def test_a_tolerance_is_met_and_a_seed_repeats():
 
 @pytest.mark.parametrize("link", [{}, {"loss": 0.2}], ids=str)
 def test_thinning_is_unbiased_and_its_error_is_honest(link, monkeypatch):
-    loop = simple(1.5, "exponential", **link)._loop
+    loop = inner(simple(1.5, "exponential", **link)).loop
     steps = 10 if link else 15
     trees = forest.Forest(loop, np.random.SeedSequence(0), None)
     (exact,) = trees.grow(steps, forest.Effort(1, 1.0)).distortion

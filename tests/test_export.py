@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cortex import on_a_cortex
 from devices import SANITIZED, STRICT, CEnds, built, needs, running, sample
-from support import ROOT
+from support import ROOT, inner
 
 import fewbits as fb
 from fewbits.coders.table import machine
@@ -105,7 +105,7 @@ def test_a_vector_end_in_c_works_with_one_in_python(name, steps, fused, tmp_path
 def test_three_designs_link_into_one_program_and_the_examples_run(tmp_path):
     needs("cc")
     for prefix, name in (("one", "plain"), ("two", "full"), ("three", "cart-pole")):
-        export(sample(name), tmp_path, prefix, force=False)
+        export(inner(sample(name)), tmp_path, prefix, force=False)
     sources = [path for path in tmp_path.glob("*.c") if "example" not in path.name]
     subprocess.run(["cc", *STRICT, "-c", *sources], cwd=tmp_path, check=True)
     objects = list(tmp_path.glob("*.o"))
@@ -160,6 +160,6 @@ def test_the_command_overwrites_nothing_unasked(fewbits, tmp_path):
 )
 def test_a_name_cannot_break_out(name, tmp_path):
     with pytest.raises(ValueError, match="prefix"):
-        export(sample("plain"), tmp_path, name, force=True)
+        export(inner(sample("plain")), tmp_path, name, force=True)
     assert default_prefix(Path(f"{name.replace('/', '')}.toml")).isidentifier()
     assert not list(tmp_path.iterdir())

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, simple
+from support import ROOT, inner, simple
 
 import fewbits as fb
 from fewbits.analysis.monte_carlo import recording
@@ -28,7 +28,7 @@ BEYOND = {
     "MAX_TABLE_LEVELS": lambda n: simple(levels=n + 1, policy="table"),
     "MAX_POINTS": lambda n: grid_of([f"a=0:1:{n}", "bits=1,2"]),
     "MAX_HEARTBEAT": lambda n: fb.Sender(simple(states=4), heartbeat=n + 1),
-    "MAX_PREFIX": lambda n: sources(simple(), "a" * (n + 1)),
+    "MAX_PREFIX": lambda n: sources(inner(simple()), "a" * (n + 1)),
     "MAX_SEED": lambda n: simple().simulate(seed=n + 1),
     "MAX_SAMPLES": lambda n: simple().simulate(n, 2),
     "MAX_MAGNITUDE": lambda n: simple(2 * n),

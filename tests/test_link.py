@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from devices import SANITIZED, CReceiver, CSender, built, running, sample
 from network import across, faultless, faulty, traced
-from support import DATA, ROOT, simple
+from support import DATA, ROOT, inner, simple
 
 import fewbits as fb
 from fewbits.deploy.live import frames, transports
@@ -64,11 +64,11 @@ def test_seeded_faults_a_long_gap_and_restarts(name, key):
     assert np.abs(states).max() < 1e6
     for _ in range(3):  # Whatever the last frames met, three good ones mend it.
         fresh[1].receive(
-            fresh[0].send(design.plant.c * 0 if design.plant._scalar else [0, 0]) or b""
+            fresh[0].send(design.plant.c * 0 if inner(design).plant.scalar else [0, 0]) or b""
         )
         fresh[1].act()
         fresh[0].receive(fresh[1].reply() or b"")
-    assert_in_step(*fresh, 0.0 if design.plant._scalar else [0, 0])
+    assert_in_step(*fresh, 0.0 if inner(design).plant.scalar else [0, 0])
 
 
 def test_a_one_way_link_finds_its_way_back():
@@ -184,7 +184,7 @@ def test_the_parsers_agree_and_survive_any_bytes(name, tmp_path):
             assert receiver.receive(frame) == in_c.receive(frame)
             ours, theirs = receiver.act(), in_c.act()
             assert np.isfinite([np.ravel(ours), theirs]).all()
-            assert not design.plant._scalar or ours == theirs[0]
+            assert not inner(design).plant.scalar or ours == theirs[0]
 
 
 @pytest.mark.slow

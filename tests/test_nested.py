@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import LAWS, REFERENCE, designed, plain_loop, simple
+from support import LAWS, REFERENCE, designed, inner, plain_loop, simple
 
 import fewbits as fb
 
@@ -167,7 +167,7 @@ def test_the_optimal_ends_earn_the_cost_that_is_claimed(a):
     np.testing.assert_allclose(costs, result.step_costs, rtol=0.001, atol=1e-12)
     np.testing.assert_array_equal(plain_loop(design, starts[777])[2], runs.symbols[777])
     last = result.branches[-1]
-    assert last.probabilities @ last.errors == pytest.approx(design._loop.plan.distortion[-1])
+    assert last.probabilities @ last.errors == pytest.approx(inner(design).loop.plan.distortion[-1])
 
 
 def test_the_optimal_ends_carry_on_after_a_loss_or_another_budget():

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from devices import STRICT, CEnds, CReceiver, CSender, built, running, sample, words
+from support import inner
 
 import fewbits as fb
 from fewbits.base.defaults import TIMEOUT
@@ -51,7 +52,7 @@ def program(tmp_path_factory):
 
 def heated(design, act, failed=range(FAILS, RETURNS)):
     """Temperatures and actions. In the failed steps one output, not always the same, is bad."""
-    (a, b, _), rng = design.plant._matrices, np.random.default_rng(0)
+    (a, b, _), rng = inner(design).plant.matrices, np.random.default_rng(0)
     x, temperatures, actions = np.full(len(a), 60.0), [], []
     for step in range(STEPS):
         y = x.copy()
@@ -164,7 +165,7 @@ def test_no_frame_is_misread_when_readings_and_frames_both_go_missing(program, n
 @pytest.mark.parametrize("key", [None, "correct horse battery staple"])
 def test_an_unstable_plant_is_taken_up_again_after_a_very_long_failure(key):
     design, rng, log = sample("cart-pole"), np.random.default_rng(0), []
-    sender, (a, b, c) = fb.Sender(design, key=key), design.plant._matrices
+    sender, (a, b, c) = fb.Sender(design, key=key), inner(design).plant.matrices
     act = linked(sender, fb.Receiver(design, key=key), log)
     for y in [[0, 0]] * 10 + [None] * 5000:
         act(y)

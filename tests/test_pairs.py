@@ -5,16 +5,16 @@ import pickle
 
 import numpy as np
 import pytest
-from support import LAWS, designed
+from support import LAWS, designed, inner
 
 import fewbits as fb
+from fewbits.coders.policies import POLICIES
 from fewbits.deploy.c.export import sources
-from fewbits.model.options import POLICIES
 
 FEATURES = {
     "policy": {name: {"coder": {"policy": name}} for name in POLICIES},
     "coder": {"adapt": {"coder": {"adapt": True}}, "unguarded": {"coder": {"guard": False}}},
-    "law": {name: {"plant": {"noise": name}} for name in LAWS[1:]},
+    "law": {f"{law} law": {"plant": {"noise": law}} for law in LAWS[1:]},
     "link": {
         "levels": {"link": {"bits": None, "levels": 5}},
         "schedule": {"link": {"bits": [2, 0, 1]}},
@@ -42,12 +42,22 @@ PAIRS = [
 #: Every pair that has no design.
 REFUSED = {
     "lookahead": ["vector"],
-    "optimal": ["adapt", *LAWS, "loss", "trace", "trigger", "delay", "vector", "sensor", "limits"],
+    "optimal": [
+        "adapt",
+        *FEATURES["law"],
+        "loss",
+        "trace",
+        "trigger",
+        "delay",
+        "vector",
+        "sensor",
+        "limits",
+    ],
     "table": ["schedule", "delay", "vector", "regulator", "horizon"],
     "uniform": ["adapt", "vector"],
     "zoom": ["adapt", "vector"],
     "adapt": ["regulator"],
-    **{law: ["vector", "sensor"] for law in LAWS},
+    **{law: ["vector", "sensor"] for law in FEATURES["law"]},
 }
 #: What has a design, and no C.
 NOT_EXPORTED = {"optimal", "uniform", "zoom", "periodic"}
@@ -79,9 +89,9 @@ def test_a_pair_works_or_is_refused_at_once(one, other):
     assert result.lower_bound <= result.average_cost + 4 * result.cost_error + 1e-12 < np.inf
     assert np.isfinite(run.states).all()
     encoder, controller = pickle.loads(pickle.dumps((design.encoder(), design.controller())))
-    assert np.isfinite(controller.act(encoder.encode(np.ones(design.plant._sizes[2])))).all()
-    if {one, other} & NOT_EXPORTED:
+    assert np.isfinite(controller.act(encoder.encode(np.ones(inner(design).plant.sizes[2])))).all()
+    if {one, other} & NOT_EXPORTED and (one, other) != ("periodic", "vector"):
         with pytest.raises(fb.FewbitsError, match=CURE):
-            sources(design, "p")
+            sources(inner(design), "p")
     else:
-        assert "p.c" in sources(design, "p")[1]
+        assert "p.c" in sources(inner(design), "p")[1]

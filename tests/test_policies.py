@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from devices import SANITIZED, CEnds, built, running
-from support import LAWS, REFERENCE, designed, plain_loop, simple
+from support import LAWS, REFERENCE, designed, inner, plain_loop, simple
 
 import fewbits as fb
 
@@ -109,7 +109,11 @@ def test_adaptation_follows_a_change():
 def test_adaptation_in_c(scalar, tmp_path):
     loop = REFERENCE["vector"][1]["loop"] | {"coder": {"adapt": True}}
     design = simple(adapt=True, policy="table", states=64) if scalar else designed(loop)
-    (a, b, c), rng, python = design.plant._matrices, np.random.default_rng(0), design.controller()
+    (a, b, c), rng, python = (
+        inner(design).plant.matrices,
+        np.random.default_rng(0),
+        design.controller(),
+    )
     x = np.zeros(len(a))
     with running(CEnds, built(design, tmp_path, "-O1", *SANITIZED)) as in_c:
         for w in 10 * design.plant.noise.draw(rng, 1500):

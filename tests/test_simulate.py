@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import simple
+from support import inner, simple
 
+import fewbits as fb
 from fewbits.analysis.monte_carlo import recording
+from fewbits.analysis.monte_carlo.recording import recorded
 from fewbits.base import parallel
 
 
@@ -62,3 +64,24 @@ def test_progress_must_be_a_function():
     for work in (simple().simulate, simple().evaluate):
         with pytest.raises(ValueError, match="progress = True"):
             work(progress=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("acknowledged", [True, False])
+def test_ends_that_run_apart_are_the_public_ones(acknowledged):
+    design = simple(loss=0.1, guard=False)
+    noise, loop, ends = (
+        np.random.default_rng(0).normal(size=30),
+        inner(design).loop,
+        inner(design).start,
+    )
+    record = recorded(loop, ends, 30, 1, (1,), noise, None, apart=True, acknowledged=acknowledged)
+    assert not record.delivered.all()
+    encoder, controller, x = design.encoder(), design.controller(), 0.0
+    for w, arrived, action in zip(noise, record.delivered[0], record.actions[0], strict=True):
+        symbol = encoder.encode(x + w)
+        if acknowledged and not arrived:
+            encoder.lost()
+        u = controller.act(symbol if arrived else fb.LOST)
+        assert u == pytest.approx(action, abs=1e-9)
+        x = 1.2 * (x + w) + u

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from devices import sample
-from support import LAWS, plain_loop, simple
+from support import LAWS, inner, plain_loop, simple
 from test_guard import after_kick, assert_recovered
 
 import fewbits as fb
@@ -14,7 +14,7 @@ from fewbits.coders.table import machine
 def test_the_price_of_the_default_table(a, greedy, allowed):
     design = simple(a, policy="table")
     result = design.evaluate(tolerance=0.003)
-    assert len(design._start[0].entries) <= 256
+    assert len(inner(design).start[0].entries) <= 256
     assert (result.simulated, result.verdict) == (True, "stable")
     assert greedy - 4 * result.cost_error < result.average_cost < allowed * greedy
 
@@ -39,7 +39,7 @@ def test_it_recovers_from_the_same_shocks(a, law):
 
 
 def test_the_guard_asks_at_the_edge_of_a_flat_belief():
-    entries, flat = simple(1.5, policy="table", states=16)._start[0][:2]
+    entries, flat = inner(simple(1.5, policy="table", states=16)).start[0][:2]
     edge = (machine.EDGE - entries[flat, -1, machine.SHORTFALL]) / 16
     assert edge == pytest.approx(3**0.5, abs=1 / 16)
 
@@ -48,14 +48,14 @@ def test_the_guard_asks_at_the_edge_of_a_flat_belief():
 @pytest.mark.parametrize("name", ["triggered", "full"])
 def test_it_follows_the_exact_coder_with_a_trigger_a_filter_and_limits(name):
     design = sample(name)
-    table, exact = (d.simulate(2500, 10) for d in (design, design._but(policy="greedy")))
+    table, exact = (d.simulate(2500, 10) for d in (design, inner(design).but(policy="greedy")))
     assert table.step_costs[500:].mean() == pytest.approx(exact.step_costs[500:].mean(), rel=0.1)
     assert table.send_rate == pytest.approx(exact.send_rate, abs=0.02)
     assert (
-        design.plant._limits[0]
+        inner(design).plant.limits[0]
         <= table.actions.min()
         < table.actions.max()
-        <= design.plant._limits[1]
+        <= inner(design).plant.limits[1]
     )
 
 

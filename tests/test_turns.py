@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from devices import SANITIZED, CEnds, CReceiver, CSender, built, running, sample
 from random_loops import growing
-from support import REFERENCE, designed, plain_loop, simple
+from support import REFERENCE, designed, inner, plain_loop, simple
 
 import fewbits as fb
 from fewbits.coders.vector import turns
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the simulated cost is known")
 
 
 def takes_turns(design):
-    return isinstance(design._start[0].rules, turns.Rules)
+    return isinstance(inner(design).start[0].rules, turns.Rules)
 
 
 def quick_or_slow(cases, quick):

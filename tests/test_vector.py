@@ -4,7 +4,7 @@ import runpy
 import control
 import numpy as np
 import pytest
-from support import REFERENCE, ROOT, designed, plain_loop, simple
+from support import REFERENCE, ROOT, designed, inner, plain_loop, simple
 
 import fewbits as fb
 
@@ -214,7 +214,7 @@ def test_python_control_models_and_gains():
 @pytest.mark.parametrize("a", [1.2, [[1, 0.1], [0, 1]]])
 def test_the_blocks_give_the_symbols_of_our_own_loop(a, link):
     design = vector(a, 1.0, fb.Link(**link), dt=0.5)
-    a, b, c = design.plant._matrices
+    a, b, c = inner(design).plant.matrices
     noise = np.random.default_rng(0).normal(size=(len(a), 80))
     run = design.simulate(noise=noise.squeeze())
     u, w, y = ([f"{name}[{index}]" for index in range(len(a))] for name in "uwy")

@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from support import simple
+from support import inner, simple
 
 import fewbits as fb
 
@@ -22,7 +22,7 @@ def warm(half):
         ]
     for design in designs:
         design.simulate(3)
-        design.encoder().encode(0 * design.plant._drift)
+        design.encoder().encode(0 * inner(design).plant.drift)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,14 @@
 -0.9575
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from fewbits.moved import Finder as _Finder
+
 if TYPE_CHECKING:
-    from fewbits.analysis.bounds.scalar import Bounds
+    from fewbits.analysis.bounds import Bounds
     from fewbits.analysis.branches import Branches
     from fewbits.analysis.evaluation import Evaluation
     from fewbits.analysis.simulation import Simulation
@@ -32,6 +35,8 @@ if TYPE_CHECKING:
     from fewbits.quantizers.silent import SilentQuantizer, silent_quantizer
 
 __version__ = "0.1.0"
+
+_sys.meta_path.append(_Finder())
 
 __all__ = [
     "LOST",
@@ -81,7 +86,7 @@ _HOMES = {
     "quantizers.nested": ("NestedQuantizer", "nested_quantizer"),
     "quantizers.silent": ("SilentQuantizer", "silent_quantizer"),
     "quantizers.high_rate": ("HighRate", "high_rate"),
-    "analysis.bounds.scalar": ("Bounds",),
+    "analysis.bounds": ("Bounds",),
     "analysis.branches": ("Branches",),
     "deploy.live.sender": ("Sender",),
     "deploy.live.receiver": ("Receiver",),

@@ -38,7 +38,7 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
             "branches can be listed only for the exact coder of a scalar plant. Use "
             "simulate() instead."
         )
-    fans = repeated(loop.link._carried, steps).astype(float)
+    fans = repeated(loop.link.carried, steps).astype(float)
     fans = np.where(fans > 1, (loop.link.loss < 1) * fans + (loop.link.loss > 0), 1)
     with np.errstate(over="ignore"):
         sizes = np.cumsum(np.cumprod(fans) * np.maximum(np.arange(steps) / 20, 1))
@@ -55,7 +55,7 @@ def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
     for levels, loss in zip(*(repeated(x, steps) for x in step_budgets(loop.link)), strict=True):
         innovation, unseen = all_innovation[len(found)], all_unseen[len(found)]
         parents, layer, errors = layer, [], []
-        offered = int(repeated(loop.link._schedule, len(found) + 1)[-1])
+        offered = int(repeated(loop.link.schedule, len(found) + 1)[-1])
         outcomes = [(int(levels), 1 - loss), (1, loss)] if offered > 1 else [(1, 1.0)]
         for symbols, weight, belief in parents:
             for count, chance in (outcome for outcome in outcomes if outcome[1] > 0):

@@ -30,7 +30,7 @@ def _weighted(weights: Floats, values: Floats) -> Floats:
 
 def _open_loop(loop: Loop, first: float, steps: int) -> Floats:
     """The variance of an error about which nothing is learnt."""
-    return recurrence(first, np.full(steps, loop.plant.a**2), np.full(steps, loop.plant._spread**2))
+    return recurrence(first, np.full(steps, loop.plant.a**2), np.full(steps, loop.plant.spread**2))
 
 
 def _delayed(loop: Loop, errors: Floats) -> Floats:
@@ -46,10 +46,10 @@ def step_costs(loop: Loop, distortion: Floats) -> Floats:
     pole = plant.a - plant.b * gain
     with np.errstate(over="ignore", invalid="ignore"):
         errors = _delayed(loop, distortion + at_steps(loop.filter.unseen, 0, steps))
-        errors = np.append(_open_loop(loop, plant._first.std**2, loop.link.delay), errors)[:steps]
-        mean = recurrence(plant._first.mean, pole, plant.b * offset + plant._drift)
-        inputs = (plant.a**2 - pole**2) * errors + plant._spread**2
-        variance = recurrence(plant._first.std**2, pole**2, inputs)
+        errors = np.append(_open_loop(loop, plant.first.std**2, loop.link.delay), errors)[:steps]
+        mean = recurrence(plant.first.mean, pole, plant.b * offset + plant.drift)
+        inputs = (plant.a**2 - pole**2) * errors + plant.spread**2
+        variance = recurrence(plant.first.std**2, pole**2, inputs)
         effort = _weighted(gain**2, variance - errors) + (offset - gain * mean - action) ** 2
         return _weighted(q, variance + (mean - state) ** 2) + _weighted(r, effort)
 
@@ -59,10 +59,10 @@ def long_run_cost(loop: Loop, distortion: Floats) -> Floats:
     plant, (state, action) = loop.plant, loop.control[6:]
     gain, offset, q, r = (float(values[0]) for values in loop.control[:4])
     pole = plant.a - plant.b * gain
-    mean = (plant.b * offset + plant._drift) / (1 - pole)
+    mean = (plant.b * offset + plant.drift) / (1 - pole)
     with np.errstate(over="ignore", invalid="ignore"):
         error = _delayed(loop, distortion + loop.filter.unseen[-1])
-        estimate = ((plant.a**2 - 1) * error + plant._spread**2) / ((1 - pole) * (1 + pole))
+        estimate = ((plant.a**2 - 1) * error + plant.spread**2) / ((1 - pole) * (1 + pole))
         effort = gain**2 * estimate + (offset - gain * mean - action) ** 2
         return np.asarray(
             _weighted(np.array(q), estimate + error + (mean - state) ** 2)

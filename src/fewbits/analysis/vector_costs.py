@@ -8,7 +8,7 @@ from fewbits.model.loop import Loop
 
 
 def _noise(loop: Loop) -> Floats:
-    return moments(loop.plant.noise, loop.plant._sizes[0])[1]
+    return moments(loop.plant.noise, loop.plant.sizes[0])[1]
 
 
 def _open_loop(loop: Loop, cov: Floats, steps: int) -> list[Floats]:
@@ -36,7 +36,7 @@ def _cost(loop: Loop, index: int, mean: Floats, cov: Floats, error: Floats, last
 def ideal_step_costs(loop: Loop, steps: int) -> Floats:
     """The cost of each step if the sensor's estimate arrives whole."""
     plant, delay, ahead, noise = loop.plant, loop.link.delay, delay_matrix(loop), _noise(loop)
-    mean, cov, costs = plant._first.mean, plant._first.cov, np.empty(steps)
+    mean, cov, costs = plant.first.mean, plant.first.cov, np.empty(steps)
     with np.errstate(all="ignore"):
         gathered = _open_loop(loop, 0 * cov, delay)[-1]
         errors = _open_loop(loop, cov, delay)[:-1]
@@ -45,7 +45,7 @@ def ideal_step_costs(loop: Loop, steps: int) -> Floats:
             index, error = step % len(loop.control.gain), errors[min(step, len(errors) - 1)]
             costs[step] = _cost(loop, index, mean, cov, error, step + 1 == loop.span)
             closed = plant.a - plant.b @ loop.control.gain[index]
-            mean = closed @ mean + plant.b @ loop.control.offset[index] + plant._drift
+            mean = closed @ mean + plant.b @ loop.control.offset[index] + plant.drift
             cov = closed @ (cov - error) @ closed.T + plant.a @ error @ plant.a.T + noise
     return np.where(np.isnan(costs), np.inf, costs)
 
@@ -54,7 +54,7 @@ def ideal_long_run_cost(loop: Loop) -> float:
     """Its limit."""
     plant, control = loop.plant, loop.control
     closed = plant.a - plant.b @ control.gain[0]
-    mean = np.linalg.solve(np.eye(len(closed)) - closed, plant.b @ control.offset[0] + plant._drift)
+    mean = np.linalg.solve(np.eye(len(closed)) - closed, plant.b @ control.offset[0] + plant.drift)
     with np.errstate(all="ignore"):
         error = _open_loop(loop, loop.filter.unseen[-1], loop.link.delay)[-1]
         random = (control.to_go[0] * _noise(loop)).sum() + (control.penalty[0] * error).sum()

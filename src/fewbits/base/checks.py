@@ -3,8 +3,10 @@
 import difflib
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -166,3 +168,10 @@ def semidefinite(name: str, value: Any, size: int, of: str) -> NDArray[np.float6
     if np.linalg.eigvalsh(scaled)[0] < -1e-8:
         raise FewbitsError(f"{name} has a negative eigenvalue. Make it positive semidefinite.")
     return (matrix + matrix.T) / 2
+
+
+def as_path(path: object, name: str = "path") -> Path:
+    """The path of a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise FewbitsError(f"{name} = {shown(path)} is not a path. Give that of a file.")
+    return Path(path)

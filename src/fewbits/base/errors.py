@@ -1,6 +1,6 @@
 """The errors and warnings that fewbits raises."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,7 +49,7 @@ def warn(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):
         frame, level = frame.f_back, level + 1

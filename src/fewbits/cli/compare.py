@@ -28,7 +28,6 @@ def compare(
     from fewbits.analysis.bounds.ideal import ideal_of
     from fewbits.base.checks import check_work
     from fewbits.files import exports
-    from fewbits.files.keys import changed
     from fewbits.report.comparison import table, write_plot
     from fewbits.report.setting import setting
     from fewbits.report.words import counted
@@ -37,16 +36,15 @@ def compare(
     check_work(seed)
     writable("--out", out, source)
     # Each policy takes its turn, so the loop's own does not count.
-    plain = changed(source.sections, {"policy": "greedy", "base": "greedy"})
-    design = source._replace(sections=plain).design()
-    loop = design._loop
+    design = source.but({"policy": "greedy", "base": "greedy"}).design()
+    loop = design.loop
     steps = loop.span or 2000 if steps is None else steps
     ideal, bound, (least, _) = ideal_of(loop)
     floor, outcomes = max(ideal, bound if bound < math.inf else 0.0, float(least[0])), []
     left_out: list[str] = []
     with status() as say:
         for rival in rivals(design, left_out):
-            say(f"Running {rival._loop.coder.policy}")
+            say(f"Running {rival.loop.coder.policy}")
             outcomes.append(outcome(rival, steps, runs, seed, floor))
     write_plot(out, outcomes, bound)
     if json:
@@ -60,7 +58,7 @@ def compare(
         )
     if left_out:
         note(f"Left out: {', '.join(left_out)}. `fewbits design --policy NAME` says why.")
-    if design.link._schedule.max() == 2 and "zoom" not in left_out:
+    if design.link.schedule.max() == 2 and "zoom" not in left_out:
         note(
             "With one bit, zoom has a single cell beside its overflow symbol, and can "
             "correct nothing."

@@ -19,18 +19,21 @@ def design(
     tolerance: Tolerance = TOLERANCE,
     seed: Seed = 0,
     report: Annotated[Path | None, typer.Option(help="Also write a page of HTML here.")] = None,
+    save: Annotated[Path | None, typer.Option(help="Also store the design in this file.")] = None,
     branches: Annotated[
         int, typer.Option(help="Also list every sequence of symbols over this many steps.")
     ] = 0,
     json: Json = False,
 ) -> None:
     """Say whether a link can hold a plant, at what cost, and if not, what would."""
+    from fewbits.designs import stored
     from fewbits.files import exports
     from fewbits.report import rows
     from fewbits.report.advice import advice, answer, suggestion
     from fewbits.report.setting import setting
 
     writable("--report", report, source)
+    writable("--save", save, source)
     loop = source.design()
     with progress_bar("Summing over symbols") as progress:
         result = loop.evaluate(tolerance=tolerance, seed=seed, branches=branches, progress=progress)
@@ -48,6 +51,9 @@ def design(
         show(rows.figures(loop, result))
         if branches:
             print("", *rows.branch_lines(result.branches[-1]), sep="\n")
+    if save is not None:
+        stored.save(loop, save)
+        note(f"Wrote {save}.")
     if report is not None:
         from fewbits.report.page import write_report
 

@@ -26,18 +26,18 @@ def export(
     """Write the encoder and the controller as C99. A scalar plant gets the table coder."""
     from fewbits.analysis.bounds.data_rate import can_hold
     from fewbits.deploy.c import export as exporting
-    from fewbits.deploy.device import deployed
     from fewbits.files import exports
     from fewbits.report import rows
     from fewbits.report.advice import advice, answer
 
-    design = deployed(source.design())
+    given = source.design()
+    design = given.deployed
     if not can_hold(design.plant, design.link):
         raise FewbitsError(
             "no coder can hold this plant on this link. `fewbits design` says what would."
         )
     name = exporting.default_prefix(source.path) if prefix is None else prefix
-    paths = exporting.export(design, out, name, force)
+    paths = exporting.export(given, out, name, force)
     with progress_bar("Simulating") as progress:
         result = design.evaluate(tolerance=0.005, progress=progress)
     if json:

@@ -47,10 +47,14 @@ _FLAGS = {
     "base": _Flag(str, "What a table is compiled from: greedy or lookahead."),
     "states": _Flag(int, "The most states of a table coder (default: what fits in 8 KB)."),
     "guard": _Flag(bool, "Recover from shocks (default: yes)."),
+    "flashed": _Flag(Path, "Take a vector design from this C, which release 0.1 generated."),
 }
 
 _LOOP = Annotated[
-    Path | None, typer.Argument(help="A loop file. Flags override its keys.", show_default=False)
+    Path | None,
+    typer.Argument(
+        help="A loop file or a stored design. Flags override its keys.", show_default=False
+    ),
 ]
 
 
@@ -93,20 +97,21 @@ def numbers(flag: str, text: str) -> list[float]:
 
 
 def _source(path: Path | None, given: dict[str, Any]) -> "Source":
-    from fewbits.files.keys import RIVALS, changed
+    from fewbits.files.keys import RIVALS
 
+    flashed = given.pop("flashed", None)
     for key in given:
         if RIVALS.get(key) in given:
             raise FewbitsError(f"--{key} and --{RIVALS[key]} are both given. Keep one.")
-    from fewbits.files.loop_file import Source, read_sections
+    from fewbits.files.loop_file import Source, read_source
 
     blank: dict[str, dict[str, Any]] = {name: {} for name in ("plant", "link", "cost", "coder")}
     blank["plant"] = {"a": None, "noise": {"law": "normal", "std": 1.0}}
-    sections = read_sections(path) if path else blank
+    source = read_source(path) if path else Source(blank)
     for key in set(given) & set(_LISTS):
         values = numbers(key, given[key])
         given[key] = values if len(values) > 1 else values[0]
-    return Source(changed(sections, given), path, bool(given))
+    return source.but(given)._replace(flashed=flashed)
 
 
 def writable(flag: str, path: Path | None, source: "Source") -> None:

@@ -46,10 +46,11 @@ def sensor(
     """Read one measurement a line from standard input, and send it to `fewbits controller`."""
     from fewbits.deploy.live.pacing import run_sensor
     from fewbits.deploy.live.sender import Sender
+    from fewbits.designs.design import Design
 
     key = _key(key_file)
     with closing(_opened(udp, serial, baud, listen=False)) as link:
-        sender = Sender(source.design(), key=key, key_every=key_every, heartbeat=heartbeat)
+        sender = Sender(Design(source.design()), key=key, key_every=key_every, heartbeat=heartbeat)
         note(f"Sending to {link.name}.")
         run_sensor(sender, link, (line.decode(errors="replace") for line in sys.stdin.buffer), note)
 
@@ -84,6 +85,7 @@ def controller(
     from fewbits.deploy.live.pacing import run_controller
     from fewbits.deploy.live.receiver import Receiver
     from fewbits.deploy.live.transports import is_loopback
+    from fewbits.designs.design import Design
     from fewbits.files.exports import as_json
 
     key, design = _key(key_file), source.design()
@@ -100,11 +102,16 @@ def controller(
     steps = None if steps is None else whole("--steps", steps, 1, sys.maxsize)
     safe = None if safe_action is None else numbers("safe-action", safe_action)
     receiver = Receiver(
-        design, key=key, timeout=timeout, safe_action=safe[0] if safe and len(safe) == 1 else safe
+        Design(design),
+        key=key,
+        timeout=timeout,
+        safe_action=safe[0] if safe and len(safe) == 1 else safe,
     )
     with closing(_opened(udp, serial, baud, listen=True)) as link:
         note(f"Listening on {link.name}.")
-        for action in itertools.islice(run_controller(receiver, link, period, note), steps):
+        for action in itertools.islice(
+            run_controller(receiver, link, period, timeout, note), steps
+        ):
             line = (
                 as_json({"action": action, "status": receiver.status})
                 if json

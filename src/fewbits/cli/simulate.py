@@ -33,7 +33,7 @@ def simulate(
     writable("--csv", csv, source)
     loop = source.design()
     if runs is None:
-        runs = min(max(200_000 // max(steps or loop._loop.span or 1000, 1), 1), 100)
+        runs = min(max(200_000 // max(steps or loop.loop.span or 1000, 1), 1), 100)
     with progress_bar("Simulating") as progress:
         result = loop.simulate(steps, runs, seed, progress=progress)
     if csv is not None:

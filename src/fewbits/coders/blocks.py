@@ -64,8 +64,8 @@ def blocks(loop: Loop, encoder: Encoder, controller: Controller) -> tuple[Any, A
         raise FewbitsError(
             "blocks need python-control. Install fewbits with its extra `control`."
         ) from None
-    _, inputs, outputs = loop.plant._sizes
-    lossy = bool(loop.link.loss or loop.link.trace)
+    _, inputs, outputs = loop.plant.sizes
+    lossy = bool(loop.link.losses.words)
 
     def encode(end: Encoder, signals: Floats) -> int:
         symbol = end.encode(signals[:outputs])

@@ -1,4 +1,4 @@
-"""The compiled closed loop. The two ends always agree, so one state serves both."""
+"""The compiled closed loop."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.step import step
-from fewbits.coders.symbols import FROM_ERROR
+from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value, size, times
 from fewbits.jit.marks import kernel
@@ -45,20 +45,26 @@ class World(NamedTuple):
     schedule: Ints
     lift: Value
     """Zero; or a large number that is added to the state and taken off again, to round it."""
+    acknowledged: bool = True
+    """Whether the encoder learns of a loss. If not, the controller needs a state of its own."""
 
 
 @kernel
-def run(world: World, agreed: Any, record: Record, start: int, stop: int, first: Any) -> Any:
-    """Fill in the steps from `start` to `stop` of each run. Returns where the last run got to.
+def run(
+    world: World, agreed: Any, record: Record, start: int, stop: int, first: Any, apart: Any
+) -> Any:
+    """Fill in the steps from `start` to `stop` of each run. Returns the last run's two ends.
 
     On entry `delivered` and `sensor_noise` are drawn, and `states` holds the first state and then
-    the noise that goes into each later one. Each run starts from the given state of the ends.
+    the noise that goes into each later one. Each run starts from the encoder's state `first`
+    and the controller's state `apart`. Where the ends always agree, that is None, and the encoder's
+    serves both in half the time.
     """
-    (a, b, c, schedule, lift), agreed = uncounted(world), uncounted(agreed)
+    (a, b, c, schedule, lift, acknowledged), agreed = uncounted(world), uncounted(agreed)
     states, actions, estimates, symbols, delivered, sensor_noise, seen = record
-    state = first
+    state, own = first, apart
     for row in range(len(states)):
-        state, phase = first, start % len(schedule)
+        state, own, phase = first, apart, start % len(schedule)
         for t in range(start, stop):
             x = states[row, t]
             if not size(x) < _RUNAWAY:
@@ -72,17 +78,22 @@ def run(world: World, agreed: Any, record: Record, start: int, stop: int, first:
                 symbol, following = step(agreed, state, offered, FROM_ERROR, y)
                 if offered == levels:
                     symbols[row, t] = symbol
-                if offered == 1 or delivered[row, t]:
+                if offered == 1 or delivered[row, t] or not acknowledged:
                     break
                 offered = 1
             state = following
-            estimates[row, t], actions[row, t] = state.estimate, state.action
+            estimate, action = state.estimate, state.action
+            if apart is not None:
+                heard = np.int64(symbols[row, t]) if delivered[row, t] else NO_SYMBOL
+                own = step(agreed, own, levels if delivered[row, t] else 1, heard, y)[1]
+                estimate, action = own.estimate, own.action
+            estimates[row, t], actions[row, t] = estimate, action
             if seen.shape[1]:
                 seen[row, t] = state.seen
             if t + 1 < states.shape[1]:
-                moved = times(a, x) + times(b, state.action)
+                moved = times(a, x) + times(b, action)
                 states[row, t + 1] = states[row, t + 1] + moved + lift - lift
-    return interrupt_safe(state)
+    return interrupt_safe((state, own))
 
 
 def squared_errors(
@@ -98,6 +109,6 @@ def squared_errors(
         np.zeros((len(noise), 1)),
         np.zeros((len(noise), 0)),
     )
-    run(World(a, 1.0, 1.0, schedule, 0.0), ends[0], record, 0, noise.shape[1], ends[1])
+    run(World(a, 1.0, 1.0, schedule, 0.0), ends[0], record, 0, noise.shape[1], ends[1], None)
     with np.errstate(invalid="ignore"):
         return np.asarray(np.fmin((record.states - record.estimates) ** 2, _RUNAWAY))

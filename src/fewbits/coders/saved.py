@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.errors import FewbitsError
-from fewbits.coders import step
-from fewbits.coders.baselines import uniform
-from fewbits.coders.exact import belief, guard
-from fewbits.coders.table import machine
-from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector import shock, turns
+from fewbits.coders import (
+    policies,  # noqa: F401 - each coder names its own parts
+)
+from fewbits.coders.schemes import STORED
 from fewbits.densities.noise import Noise
+from fewbits.densities.shapes import Shape
 from fewbits.model.options import Foresight
+from fewbits.model.regulator import Plan
 
 VERSION = 2
 
@@ -24,31 +24,12 @@ _RENAMED = {
     "reluctance": "price",
 }
 
-#: Stored state holds these names, and the names of the fields.
-_KINDS: dict[str, Any] = {
-    "agreement": step.Agreement,
-    "terms": step.Terms,
-    "state": step.State,
-    "rules": belief.Rules,
-    "belief": belief.Belief,
-    "alert": guard.Alert,
-    "noise": Noise,
-    "machine": machine.Machine,
-    "machine state": machine.State,
-    "foresight": Foresight,
-    "uniform rules": uniform.Rules,
-    "shock": shock.Shock,
-    "vector rules": vector.Rules,
-    "vector belief": vector.Belief,
-    "turns rules": turns.Rules,
-    "turns belief": turns.Belief,
-}
-_NAMES = {kind: name for name, kind in _KINDS.items()}
+STORED.update(noise=Noise, foresight=Foresight, plan=Plan, keys=dict, shape=Shape)
 
 
 def record(parts: tuple[Any, ...]) -> dict[str, Any]:
     """All that an end needs to carry on."""
-    return {"version": VERSION, "parts": _packed(parts)}
+    return {"version": VERSION, "parts": packed(parts)}
 
 
 def read(stored: dict[str, Any]) -> Any:
@@ -58,25 +39,36 @@ def read(stored: dict[str, Any]) -> Any:
             f"this state was saved in format {stored['version']}, and this release reads up to "
             f"format {VERSION}. Upgrade fewbits."
         )
-    return _unpacked(stored["parts"])
+    return unpacked(stored["parts"])
 
 
-def _packed(value: Any) -> Any:
-    if type(value) in _NAMES:
-        return {"kind": _NAMES[type(value)]} | {k: _packed(v) for k, v in value._asdict().items()}
+def packed(value: Any) -> Any:
+    """Named tuples, tables, arrays and laws, as built-in types."""
+    if isinstance(value, dict):
+        return {"kind": "keys"} | {key: packed(item) for key, item in value.items()}
+    if isinstance(value, Shape):
+        parts = {
+            "name": value.name,
+            "fine": packed(value.fine),
+            "log_concave": bool(value.log_concave),
+        }
+        return {"kind": "shape"} | parts
+    for name in (name for name, kind in STORED.items() if kind is type(value)):
+        return {"kind": name} | {k: packed(v) for k, v in value._asdict().items()}
     if isinstance(value, np.ndarray):
         kind = value.dtype.newbyteorder("<")
         return {"kind": kind.str, "shape": value.shape, "data": value.astype(kind).tobytes()}
     if isinstance(value, np.generic):
         return value.item()
-    return tuple(map(_packed, value)) if isinstance(value, tuple) else value
+    return tuple(map(packed, value)) if isinstance(value, tuple) else value
 
 
-def _unpacked(value: Any) -> Any:
+def unpacked(value: Any) -> Any:
+    """The inverse of `packed`."""
     if not isinstance(value, dict):
-        return tuple(map(_unpacked, value)) if isinstance(value, tuple) else value
-    if value["kind"] in _KINDS:
-        fields = {_RENAMED.get(k, k): _unpacked(v) for k, v in value.items() if k != "kind"}
-        return _KINDS[value["kind"]](**fields)
+        return tuple(map(unpacked, value)) if isinstance(value, tuple) else value
+    if value["kind"] in STORED:
+        fields: Any = {_RENAMED.get(k, k): unpacked(v) for k, v in value.items() if k != "kind"}
+        return STORED[value["kind"]](**fields)
     flat = np.frombuffer(value["data"], value["kind"])
     return flat.astype(flat.dtype.newbyteorder("=")).reshape(value["shape"])

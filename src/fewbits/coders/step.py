@@ -10,18 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.coders.adaptation import rescaled
-from fewbits.coders.baselines import uniform
-from fewbits.coders.exact import coder as exact
-from fewbits.coders.exact.belief import Rules
+from fewbits.coders.exact.coder import Rules
+from fewbits.coders.schemes import EXCHANGES, stored_as
 from fewbits.coders.symbols import FROM_ERROR
 from fewbits.coders.table import machine
-from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector import turns
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value, clipped, times
 from fewbits.jit.marks import by_type, fused, kernel, specialised
 
 
+@stored_as("agreement")
 class Agreement(NamedTuple):
     """The part of a design that the two ends need. See `Plant`, `Control` and `Filter`."""
 
@@ -43,6 +41,7 @@ class Agreement(NamedTuple):
     adaptive: bool
 
 
+@stored_as("terms")
 class Terms(NamedTuple):
     """What an end needs to know of the link and the horizon."""
 
@@ -51,6 +50,7 @@ class Terms(NamedTuple):
     triggered: bool
 
 
+@stored_as("state")
 class State(NamedTuple):
     """An end between two steps."""
 
@@ -90,15 +90,7 @@ def exchange(
 _scalar_exchange: list[Callable[..., tuple[int, Value, Any, float]]] = []
 
 
-by_type(
-    {
-        Rules: exact.exchange,
-        vector.Rules: vector.exchange,
-        turns.Rules: turns.exchange,
-        uniform.Rules: uniform.exchange,
-    },
-    exchange,
-)
+by_type(EXCHANGES, exchange)
 
 
 @kernel

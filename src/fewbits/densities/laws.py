@@ -112,6 +112,8 @@ def _from_mapping(name: str, table: Mapping[str, Any]) -> Law:
     std = real(f"{name}.std", table.get("std", 1.0), 1 / MAX_MAGNITUDE)
     given = table.get("shape", ())
     parameters = [real(f"{name}.shape", x) for x in (given if is_list(given) else [given])]
+    if isinstance(shape := table.get("law"), Shape):  # That of a stored design.
+        return Law(shape, mean, std)
     word = str(table.get("law", "normal")).strip().lower()
     word = _ALIASES.get(word, word)
     if word in NAMED:

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import Floats
-from fewbits.base.checks import shown
-from fewbits.base.errors import FewbitsError
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table import machine
@@ -15,9 +13,8 @@ from fewbits.coders.table.machine import LIMIT
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import turns
 from fewbits.coders.vector.shock import Shock
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 from fewbits.jit.linear import Value, clipped
-from fewbits.model.features import check_deployable
 
 _MOST_SCALE = machine.MOST_GAIN << machine.GAIN_PLACES
 
@@ -44,28 +41,23 @@ _LASTING = 0.75
 VECTOR_LIMIT = 1e100
 
 
-def deployed(design: Design) -> Design:
-    """The design as a device runs it: for a scalar plant, with the table coder."""
-    if not isinstance(design, Design):
-        raise FewbitsError(f"{shown(design)} is not a design. Give one from fb.design or fb.load.")
-    check_deployable(*design._loop[:4])
-    return design._tabled if design.plant._scalar else design
-
-
 class Device:
     """The steps of a deployed design, as functions of a state."""
 
-    def __init__(self, design: Design) -> None:
-        design = deployed(design)
-        self.agreed: Any = design._start[0]
-        self.first: Any = design._start[1]
-        a = design.plant.a if design.plant._scalar and design.link.send_rate is None else 0.0
+    _fingerprint: int | None = None
+
+    def __init__(self, design: Blueprint) -> None:
+        design = design.deployed
+        self.agreed: Any = design.start[0]
+        self.first: Any = design.start[1]
+        a = design.plant.a if design.plant.scalar and design.link.send_rate is None else 0.0
         self.carry = int(np.sign(a)) * (abs(a) > _LASTING)
         """The sign with which a missed action is still owed a step later; 0 if it is not."""
+        self._fingerprint = design.fingerprint
         self._dt = design.plant.dt or 0.0
         self.table = isinstance(self.agreed, machine.Machine)
         self.turns = isinstance(getattr(self.agreed, "rules", None), turns.Rules)
-        self.levels = int(design.link._schedule[0])
+        self.levels = int(design.link.schedule[0])
         self.triggered = design.link.send_rate is not None
         self.blank: Value = getattr(self.agreed, "bias", 0.0)
         self.advanced(self.first, 0)  # Kernels are loaded now, and not in the first live step.
@@ -74,6 +66,8 @@ class Device:
     @property
     def fingerprint(self) -> int:
         """A number that differs between designs. Reals count to six digits, as machines vary."""
+        if self._fingerprint is not None:
+            return self._fingerprint
         digest = hashlib.blake2s(digest_size=8)
 
         def add(part: Any) -> None:

@@ -1,109 +1,113 @@
 """A plant, a link and a cost, with the coder and the controller that suit them."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+import os
+from typing import Any, Never
 
-from fewbits.analysis.bounds.scalar import Bounds, variable_rate_bounds
-from fewbits.analysis.branches import list_branches
+from fewbits.analysis.bounds import Bounds
+from fewbits.analysis.bounds.scalar import variable_rate_bounds
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.monte_carlo.recording import recorded
-from fewbits.analysis.monte_carlo.sampling import sampled
-from fewbits.analysis.simulation import Simulation, summarised
-from fewbits.analysis.tree.summing import summed
-from fewbits.analysis.tree.tuning import fits_as_a_table, foresight_of
-from fewbits.base.checks import check_work, whole
+from fewbits.analysis.simulation import Simulation
+from fewbits.base.checks import as_path, shown, whole
 from fewbits.base.defaults import TOLERANCE
+from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_STEPS
 from fewbits.base.parallel import Progress
 from fewbits.coders.blocks import blocks
 from fewbits.coders.ends import Controller, Encoder
-from fewbits.coders.start import Start, start
-from fewbits.coders.step import Terms
+from fewbits.designs import stored
+from fewbits.designs.blueprint import Blueprint, drafted
 from fewbits.jit.linear import Value
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
-from fewbits.model.loop import Loop, checked_loop
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
 
-_LARGEST_INDEX = 2**64 - 1
-
 
 class Design:
-    """A loop to evaluate, simulate or run. Get one from `design` or `load`."""
+    """A loop to evaluate, simulate, run or save. Get one from `design` or `load`."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
 
     def __repr__(self) -> str:
-        parts = self.plant, self.link, self.cost, self._loop.coder
+        parts = self.plant, self.link, self.cost, self._blueprint.loop.coder
         return f"<fewbits.Design of {', '.join(map(repr, parts))}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stored.record(self._blueprint)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._blueprint = stored.from_pickle(state)
 
     @property
     def plant(self) -> Plant:
         """The plant."""
-        return self._loop.plant
+        return self._blueprint.plant.keys
 
     @property
     def link(self) -> Link:
         """The link."""
-        return self._loop.stated_link
+        return self._blueprint.link.keys
 
     @property
     def cost(self) -> Cost:
         """The cost."""
-        return self._loop.cost
-
-    @cached_property
-    def _start(self) -> Start:
-        return start(self._loop)
-
-    @cached_property
-    def _tabled(self) -> "Design":
-        """The same design with the table coder."""
-        coder = self._loop.coder
-        if coder.policy == "table":
-            return self
-        table = checked_loop(
-            self.plant, self.link, self.cost, replace(coder, policy="table", base=coder.policy)
-        )
-        fitted = self._loop.foresight
-        if coder.policy == "lookahead" and not fits_as_a_table(self._loop):
-            fitted = foresight_of(table)
-        return Design(table._replace(foresight=fitted))
-
-    @property
-    def _terms(self) -> Terms:
-        link = self._loop.link
-        return Terms(link._schedule.tolist(), self.cost.horizon, link.send_rate is not None)
-
-    def _but(self, link: Link | None = None, **coder: Any) -> "Design":
-        """The same design with another link, or other keys of the coder."""
-        return design(self.plant, link or self.link, self.cost, **vars(self._loop.coder) | coder)
+        return self._blueprint.cost
 
     def gain(self, step: int = 1) -> Value:
-        """K in u = -K x at a step, counted from 1. It is 0 at the last step of a horizon."""
-        gains = self._loop.control.gain
-        step = whole("step", step, 1, self.cost.horizon or _LARGEST_INDEX)
-        return self.plant._value(gains[(step - 1) % len(gains)].copy())
+        """K in u = -K x at a step, counted from 1.
+
+        K = (r + b' s b)⁻¹ b' s a, where s solves the Riccati equation.
+
+        Returns:
+            A number for a scalar plant, or else a matrix with a row for each input. It is 0 at the
+            last step of a horizon.
+
+        Raises:
+            FewbitsError: If the step is past the horizon.
+
+        Examples:
+            >>> round(design(Plant(1.2, noise="normal"), Link(1), Cost(r=1)).gain(), 4)
+            0.7935
+        """
+        return self._blueprint.gain(step)
 
     def encoder(self) -> Encoder:
-        """A new encoder, before its first step."""
-        return Encoder(self._start[0], self._terms, self._start[1])
+        """A new encoder, before its first step. `Encoder` has an example."""
+        agreed, first = self._blueprint.start
+        return Encoder(agreed, self._blueprint.terms, first)
 
     def controller(self) -> Controller:
-        """A new controller, before its first step."""
-        return Controller(self._start[0], self._terms, self._start[1])
+        """A new controller, before its first step. `Controller` has an example."""
+        agreed, first = self._blueprint.start
+        return Controller(agreed, self._blueprint.terms, first)
 
     def blocks(self) -> tuple[Any, Any]:
         """An encoder and a controller as python-control systems, for `control.interconnect`.
 
-        The encoder maps ``y[i]`` to ``symbol``, which is -1 for silence; the controller maps
-        ``symbol`` to ``u[i]``, and applies the link's delay itself. On a link with losses the
-        encoder also has the input ``lost``: where that is 1, the symbol is -2.
+        Returns:
+            The encoder, which maps ``y[i]`` to ``symbol``, with -1 for silence; and the controller,
+            which maps ``symbol`` to ``u[i]``, and applies the link's delay itself. On a link with
+            losses the encoder also has the input ``lost``: where that is 1, the symbol is -2.
+
+        Raises:
+            FewbitsError: If python-control is not installed.
         """
-        return blocks(self._loop, self.encoder(), self.controller())
+        return blocks(self._blueprint.loop, self.encoder(), self.controller())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that the ends need to a file, as data, for `load` and for every command.
+
+        Ends that load one file agree on any machine and in any later release. For a scalar plant
+        the file holds the table coder too, which takes seconds to compile.
+
+        Raises:
+            FewbitsError: If the file cannot be written. It is written whole or not at all.
+
+        Examples:
+            >>> design(Plant(1.2, noise="normal"), Link(1)).save("loop.fewbits")  # doctest: +SKIP
+        """
+        stored.save(self._blueprint, as_path(path))
 
     def evaluate(
         self,
@@ -113,9 +117,7 @@ class Design:
         branches: int = 0,
         progress: Progress | None = None,
     ) -> Evaluation:
-        """Compute the expected cost, its bounds and the verdict.
-
-        For a vector plant, or with limits on the action, the cost is `Evaluation.simulated`.
+        """Compute the expected cost, the mean over the steps of E[q x² + r u²].
 
         Args:
             tolerance: The `cost_error` to reach, as a share of the cost.
@@ -123,24 +125,47 @@ class Design:
             branches: For this many first steps, also list each sequence of symbols with its
                 probability and its error, as `Evaluation.branches`.
             progress: Called now and then with the share done of the present round of work.
+
+        Returns:
+            The cost with its standard error, its bounds and the verdict. Where no tree of symbols
+            can be summed, as for a vector plant, the cost is `Evaluation.simulated`.
+
+        Raises:
+            ConvergenceError: If a quantizer on the way does not converge.
+
+        Warns:
+            FewbitsWarning: If the work allowed does not reach `tolerance`.
+
+        Examples:
+            >>> result = design(Plant(1.2, noise="normal"), Link(1)).evaluate()
+            >>> result.verdict, round(result.average_cost, 2)
+            ('stable', 2.11)
         """
-        seed, tolerance = check_work(seed, tolerance, progress)
-        steps = whole("branches", branches, 0, self.cost.horizon or MAX_STEPS)
-        listed = list_branches(self._loop, steps) if steps else ()
-        if self._loop.summable:
-            result = summed(self._loop, tolerance, seed, progress)
-        else:
-            result = sampled(self._loop, self._start, tolerance, seed, progress)
-        return replace(result, _branches=listed)
+        return self._blueprint.evaluate(tolerance, seed, branches, progress)
 
     def variable_rate_bounds(self, steps: int | None = None) -> Bounds:
         """Bounds on the cost of each step, were the link's bits only an average.
 
-        The default for `steps` is the horizon, or else the length of the trace, or else 100.
+        R bits leave at least 4⁻ᴿ of the error's entropy power, and an entropy-coded dithered
+        quantizer leaves at most 2πe/12 × 4⁻ᴿ of its variance.
+
+        Args:
+            steps: The default is the horizon, or else the length of the trace, or else 100.
+
+        Returns:
+            The lower and the upper bound at each step.
+
+        Raises:
+            FewbitsError: For a vector plant, limits on the action, or an event trigger.
+
+        Examples:
+            >>> design(Plant(1.2, noise="normal"), Link(1)).variable_rate_bounds(2).lower.round(3)
+            array([1.  , 1.36])
         """
-        steps = self._loop.span or 100 if steps is None else steps
+        loop = self._blueprint.loop
+        steps = loop.span or 100 if steps is None else steps
         return variable_rate_bounds(
-            self._loop._replace(link=self.link),
+            loop._replace(link=loop.link.stated),
             whole("steps", steps, 1, self.cost.horizon or MAX_STEPS),
         )
 
@@ -163,31 +188,66 @@ class Design:
             noise: The true noise, where it differs from the stated one: a law, or an array with
                 the first state and then the noise that goes into each later state.
             progress: Called now and then with the share of the work done.
+
+        Returns:
+            The states, actions, estimates and symbols of every run, with their cost.
+
+        Raises:
+            FewbitsError: If the steps go past the horizon, or the runs would not fit in memory.
+
+        Examples:
+            >>> design(Plant(1.2, noise="normal"), Link(1)).simulate(50, runs=3).states.shape
+            (3, 50)
         """
-        seed, _ = check_work(seed, progress=progress)
-        record = recorded(self._loop, self._start, steps, runs, (seed,), noise, progress)
-        return summarised(self._loop, record)
+        return self._blueprint.simulate(steps, runs, seed, noise, progress)
 
 
-def design(plant: Plant, link: Link, cost: Cost | None = None, **coder: Any) -> Design:
+def blueprint_of(design: Design | Blueprint) -> Blueprint:
+    """What is behind a design that a caller has given."""
+    if not isinstance(design, Design | Blueprint):
+        raise FewbitsError(f"{shown(design)} is not a design. Give one from fb.design or fb.load.")
+    return design._blueprint if isinstance(design, Design) else design  # noqa: SLF001
+
+
+def design(
+    plant: Plant,
+    link: Link,
+    cost: Cost | None = None,
+    *,
+    policy: str = "greedy",
+    guard: bool = True,
+    adapt: bool = False,
+    states: int | None = None,
+    base: str = "greedy",
+    **misspelt: Never,
+) -> Design:
     """Design the coder and the controller for a plant, a link and a cost.
+
+    The controller is u = -K x̂ with the gain of an unlimited link, and the coder keeps the error
+    x - x̂ small. The keywords are the keys of ``[coder]`` in a loop file.
 
     Args:
         plant: What is to be controlled.
         link: What carries the symbols.
         cost: What is to be kept small. The default is the long-run mean of x².
-        **coder: The keys of ``[coder]`` in a loop file. ``policy`` is ``"greedy"``, which makes
-            each step's error as small as it can be; ``"lookahead"``; ``"optimal"``, for a plant
-            with no noise; ``"table"``, with its ``states`` and its ``base``; or a baseline.
-            ``guard=True`` recovers from shocks that the noise does not explain. ``adapt=True``
-            learns the scale of the noise.
+        policy: ``"greedy"`` makes each step's error as small as it can be. The others are
+            ``"lookahead"``; ``"optimal"``, for a plant with no noise; ``"table"``; and the
+            baselines ``"uniform"``, ``"zoom"`` and ``"periodic"``.
+        guard: Recover from shocks that the noise does not explain.
+        adapt: Learn the scale of the noise.
+        states: The most states of a table. The default is what fits in 8 KB.
+        base: What a table is compiled from: ``"greedy"`` or ``"lookahead"``.
+
+    Returns:
+        The design. It is returned even if the link cannot hold the plant: `Design.evaluate` says.
+
+    Raises:
+        FewbitsError: If the parts do not go together, or no gain stabilises the plant.
 
     Examples:
         >>> loop = design(Plant(a=1.2, noise="normal"), Link(bits=1), Cost(horizon=3))
         >>> loop.evaluate().step_costs.round(6).tolist()
         [1.0, 1.523268, 1.80289]
     """
-    loop = checked_loop(plant, link, Cost() if cost is None else cost, Coder(**coder))
-    if "lookahead" in (loop.coder.policy, loop.coder.base):
-        loop = loop._replace(foresight=foresight_of(loop))
-    return Design(loop)
+    coder = Coder(policy=policy, guard=guard, adapt=adapt, states=states, base=base, **misspelt)
+    return Design(drafted(plant, link, Cost() if cost is None else cost, coder))

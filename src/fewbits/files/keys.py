@@ -5,7 +5,13 @@ from typing import Any
 
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.errors import FewbitsError
-from fewbits.files.loop_file import KEYS, Sections
+from fewbits.model.cost import Cost
+from fewbits.model.link import Link
+from fewbits.model.options import Coder
+from fewbits.model.plant import Plant
+from fewbits.model.sections import Sections
+
+KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
 
 #: Keys that stand in for each other.
 RIVALS = {

@@ -7,22 +7,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fewbits.base.checks import known_keys, shown, whole
+from fewbits.base.checks import as_path, known_keys, shown, whole
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.designs.design import Design, design
+from fewbits.deploy.c import readback
+from fewbits.designs import stored
+from fewbits.designs.blueprint import Blueprint, drafted
+from fewbits.designs.design import Design
+from fewbits.files.keys import KEYS, changed
 from fewbits.files.loop_text import loop_text
-from fewbits.model.cost import Cost
-from fewbits.model.link import Link
-from fewbits.model.options import Coder
-from fewbits.model.plant import Plant
-from fewbits.text.files import read_text
+from fewbits.model.sections import Sections, parts_of, sections_of
+from fewbits.text.files import NotTextError, read_text
 
 #: The newest format that this release reads. A file without a `version` is of format 1.
 VERSION = 1
-
-Sections = dict[str, dict[str, Any]]
-
-KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
 
 #: Keys whose values are text, even where that looks like a number.
 _TEXT_KEYS = ("trace", "trace_columns", "law", "policy")
@@ -43,33 +40,76 @@ class Source(NamedTuple):
     """A loop as it was given: by a file, by flags, or by both."""
 
     sections: Sections
-    path: Path | None
-    edited: bool
+    path: Path | None = None
+    edited: bool = False
     """Whether the sections differ from those of the file."""
+    stored: Blueprint | None = None
+    """What the file holds, if it is a stored design."""
+    flashed: Path | None = None
+    """Generated C from which to read the design back."""
 
-    def design(self) -> Design:
-        """The design that it describes."""
+    def but(self, keys: dict[str, Any]) -> "Source":
+        """The same with some keys changed."""
+        return self._replace(sections=changed(self.sections, keys), edited=True) if keys else self
+
+    def design(self) -> Blueprint:
+        """The design that it describes. A stored one is made anew only if it is edited."""
         if self.path is None and self.sections["plant"].get("a") is None:
             raise FewbitsError(
                 "no plant is given. Name a loop file, or use flags: --a 1.2 --bits 1."
             )
-        return built(self.sections, self.path)
+        design = self.stored if self.stored and not self.edited else built(self.sections, self.path)
+        return readback.flashed(design, self.flashed) if self.flashed else design
 
     def text(self) -> str:
         """A loop file that gives that design."""
-        return read_text(self.path) if self.path and not self.edited else loop_text(self.sections)
+        plain = not (self.edited or self.stored)
+        return read_text(self.path) if self.path and plain else loop_text(self.sections)
 
 
-def load(path: str | os.PathLike[str]) -> Design:
-    """The design that a loop file describes. Paths in the file are relative to the file."""
-    if not isinstance(path, str | os.PathLike):
-        raise FewbitsError(f"path = {shown(path)} is not a path. Give that of a loop file.")
-    return built(read_sections(Path(path)), Path(path))
+def load(path: str | os.PathLike[str], *, flashed: str | os.PathLike[str] | None = None) -> Design:
+    """The design that a loop file describes, or that `Design.save` has stored.
+
+    Args:
+        path: Either kind of file. Paths in a loop file are relative to the file.
+        flashed: For devices with a vector design from release 0.1: the C that they were built
+            from. The design is read back from it, so that a Python end can talk to them.
+
+    Returns:
+        The design. Loading a stored one runs no code from the file, and repeats no search.
+
+    Raises:
+        FewbitsError: If the file cannot be read, is damaged, or states no valid loop.
+
+    Examples:
+        >>> load("examples/loop.toml").plant.a
+        1.2
+    """
+    source = read_source(as_path(path))
+    return Design(
+        source._replace(flashed=as_path(flashed, "flashed") if flashed else None).design()
+    )
 
 
-def read_sections(path: Path) -> Sections:
-    """The four sections of a loop file, with their keys checked."""
-    text = read_text(path).replace("\u00a0", " ").replace("−", "-")
+def read_source(path: Path) -> Source:
+    """A loop file with its keys checked, or a stored design."""
+    try:
+        text = read_text(path)
+    except NotTextError:
+        if not stored.is_stored(path, ""):
+            raise
+        text = ""
+    if not stored.is_stored(path, text):
+        return Source(_read_sections(path, text), path)
+    try:
+        design = stored.read(text)
+    except FewbitsError as error:
+        raise FewbitsError(f"{path}: {error}") from None
+    return Source(sections_of(design.loop), path, stored=design)
+
+
+def _read_sections(path: Path, text: str) -> Sections:
+    text = text.replace("\u00a0", " ").replace("−", "-")
     try:
         sections = _sections(_tidied(tomllib.loads(text), ""))
     except tomllib.TOMLDecodeError as error:
@@ -84,13 +124,10 @@ def read_sections(path: Path) -> Sections:
     return sections
 
 
-def built(sections: Sections, source: Path | None = None) -> Design:
+def built(sections: Sections, source: Path | None = None) -> Blueprint:
     """The design that these sections describe. Errors name the file that they came from."""
     try:
-        if "a" not in sections["plant"]:
-            raise FewbitsError("plant.a is missing. Give it under [plant], such as a = 1.2.")
-        plant, link = Plant(**sections["plant"]), Link(**sections["link"])
-        return design(plant, link, Cost(**sections["cost"]), **sections["coder"])
+        return drafted(*parts_of(sections))
     except FewbitsError as error:
         if source is None:
             raise

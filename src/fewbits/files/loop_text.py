@@ -34,4 +34,5 @@ def _value(value: Any) -> str:
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
+    value = getattr(value, "name", value)  # A stored design has only the table of such a law.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -28,7 +28,7 @@ def _source(module: str) -> tuple[bytes, list[str]]:
 @cache
 def digest(module: str) -> str:
     """A fingerprint of all the compiled code that a module can reach."""
-    reached = [module]
+    reached = [module] + ["fewbits.coders.policies"] * module.startswith("fewbits.coders")
     for known in reached:
         reached.extend(new for new in _source(known)[1] if new not in reached)
     return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(reached))).hexdigest()[:12]

@@ -11,7 +11,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.jit.linear import Value
 from fewbits.model import riccati
 from fewbits.model.cost import Cost
-from fewbits.model.plant import Plant
+from fewbits.model.system import System
 
 #: An equilibrium may miss its equations by this share, as typed numbers are rounded.
 _AT_REST = 1e-6
@@ -42,11 +42,11 @@ class Control(NamedTuple):
         return self._replace(**{k: repeated(getattr(self, k), steps) for k in self._fields[:6]})
 
 
-def optimal_control(plant: Plant, cost: Cost) -> Control:
+def optimal_control(plant: System, cost: Cost) -> Control:
     """Solve the Riccati equation, over the horizon or for its stabilising steady state."""
     state, action = _equilibrium(plant, cost)
-    drift = plant._drift * (cost.setpoint is None)
-    if plant._scalar:
+    drift = plant.drift * (cost.setpoint is None)
+    if plant.scalar:
         q = _by_step("cost.q", cost.q, cost.horizon, 0)
         r = _by_step("cost.r", cost.r, cost.horizon, 1)
         if cost.horizon is None:
@@ -85,16 +85,16 @@ def _by_step(name: str, weights: Any, horizon: int | None, spare: int) -> Floats
     return np.asarray(repeated(np.array(weights, float), horizon or 1))
 
 
-def _equilibrium(plant: Plant, cost: Cost) -> tuple[Value, Value]:
+def _equilibrium(plant: System, cost: Cost) -> tuple[Value, Value]:
     """The state and the least action that hold the setpoint against the noise's mean."""
-    (a, b, c), (states, inputs, outputs) = plant._matrices, plant._sizes
+    (a, b, c), (states, inputs, outputs) = plant.matrices, plant.sizes
     if cost.setpoint is None:
-        return plant._value(np.zeros(states)), plant._value(np.zeros(inputs))
+        return plant.value(np.zeros(states)), plant.value(np.zeros(inputs))
     if np.size(cost.setpoint) == states != outputs:
         c = np.eye(states)
     target = vector("cost.setpoint", cost.setpoint, len(c), "output")
     system = np.block([[a - np.eye(states), b], [c, np.zeros((len(c), inputs))]])
-    wanted = np.append(-plant._drift, target)
+    wanted = np.append(-plant.drift, target)
     units = np.maximum(np.linalg.norm(system, axis=0), 1e-300)
     found = np.linalg.lstsq(system / units, wanted)[0] / units
     if np.abs(system @ found - wanted).max() > _AT_REST * np.abs(wanted).max():
@@ -102,7 +102,7 @@ def _equilibrium(plant: Plant, cost: Cost) -> tuple[Value, Value]:
             f"no constant action holds the plant at cost.setpoint = {shown(cost.setpoint)}. Give "
             "a point at which it can rest: with zero for a speed, for instance."
         )
-    action, (lowest, highest) = found[states:], plant._limits
+    action, (lowest, highest) = found[states:], plant.limits
     slack = _AT_REST * np.abs(action)
     if ((action + slack < lowest) | (action - slack > highest)).any():
         raise FewbitsError(
@@ -110,7 +110,7 @@ def _equilibrium(plant: Plant, cost: Cost) -> tuple[Value, Value]:
             f"{', '.join(f'{u:.4g}' for u in action)}, outside plant.u_min and plant.u_max. Move "
             "the setpoint, or widen the limits."
         )
-    return plant._value(found[:states]), plant._value(action)
+    return plant.value(found[:states]), plant.value(action)
 
 
 def _share(b: float, s: float, r: float) -> float:

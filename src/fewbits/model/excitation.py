@@ -4,8 +4,8 @@ import numpy as np
 
 from fewbits.base.arrays import Floats
 from fewbits.model.gaussian import moments
-from fewbits.model.plant import Plant
-from fewbits.model.systems import reachable
+from fewbits.model.linear_systems import reachable
+from fewbits.model.system import System
 
 #: An eigenvalue of a correlation matrix below this is rounding.
 _NO_SPREAD = 1e-13
@@ -40,10 +40,10 @@ def reached(a: Floats, root: Floats) -> tuple[Floats, Floats]:
     return basis, inverse
 
 
-def excited(plant: Plant) -> tuple[Floats, Floats]:
+def excited(plant: System) -> tuple[Floats, Floats]:
     """The same for all that the noise and the first state's spread reach."""
-    a = plant._matrices[0]
-    roots = [root_of(moments(law, len(a))[1]) for law in (plant.noise, plant._first)]
+    a = plant.matrices[0]
+    roots = [root_of(moments(law, len(a))[1]) for law in (plant.noise, plant.first)]
     if all(root.shape[1] < len(a) for root in roots):
         basis, inverse = reached(a, np.hstack(roots))
         if len(inverse) < len(a):
@@ -51,7 +51,7 @@ def excited(plant: Plant) -> tuple[Floats, Floats]:
     return np.eye(len(a)), np.eye(len(a))
 
 
-def excited_basis(plant: Plant) -> Floats:
+def excited_basis(plant: System) -> Floats:
     """An orthonormal basis, in columns, of all that the noise and the first state's spread reach.
 
     It is the identity if they reach every state.
@@ -59,7 +59,7 @@ def excited_basis(plant: Plant) -> Floats:
     return np.asarray(np.linalg.qr(excited(plant)[0])[0])
 
 
-def excited_growth(plant: Plant) -> Floats:
+def excited_growth(plant: System) -> Floats:
     """The magnitudes of the poles of those modes, from the largest."""
     basis, inverse = excited(plant)
-    return np.sort(np.abs(np.linalg.eigvals(inverse @ plant._matrices[0] @ basis)))[::-1]
+    return np.sort(np.abs(np.linalg.eigvals(inverse @ plant.matrices[0] @ basis)))[::-1]

@@ -11,9 +11,9 @@ import numpy as np
 from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
 from fewbits.model.gaussian import moments
-from fewbits.model.plant import Plant
+from fewbits.model.linear_systems import unreached_pole
 from fewbits.model.riccati import stabilising
-from fewbits.model.systems import unreached_pole
+from fewbits.model.system import System
 
 #: The filter is in its steady state once its gain and its covariances are this near to it.
 _STEADY = 1e-11
@@ -43,39 +43,39 @@ def at_steps(values: Floats, first: int, stop: int) -> Floats:
     return values[np.minimum(np.arange(first, stop), len(values) - 1)]
 
 
-def covariances(plant: Plant) -> tuple[Floats, Floats, Floats]:
+def covariances(plant: System) -> tuple[Floats, Floats, Floats]:
     """Those of the first state, the noise and the sensor, as the filter takes them."""
-    states, _, outputs = plant._sizes
-    first, noise = moments(plant._first, states)[1], moments(plant.noise, states)[1]
+    states, _, outputs = plant.sizes
+    first, noise = moments(plant.first, states)[1], moments(plant.noise, states)[1]
     sensor = moments(plant.sensor_noise, outputs)[1]
-    if plant._scalar:
+    if plant.scalar:
         return first, noise, sensor
     usual = np.diag(noise if plant.noise else first)
     floor = np.diag(_FLOOR * np.where(usual > 0, usual, usual[usual > 0].min()))
-    c = plant._matrices[2]
+    c = plant.matrices[2]
     return first + floor, noise + floor, sensor + np.diag(np.diag(c @ floor @ c.T) + 1e-300)
 
 
-def kalman_filter(plant: Plant) -> Filter:
+def kalman_filter(plant: System) -> Filter:
     """The filter from the first step to its steady state."""
-    (a, _, c), (states, _, _) = plant._matrices, plant._sizes
-    if plant._scalar and plant.c == 0:
+    (a, _, c), (states, _, _) = plant.matrices, plant.sizes
+    if plant.scalar and plant.c == 0:
         raise FewbitsError("plant.c = 0: the output does not show the state. Give a nonzero c.")
-    if not plant._scalar and (pole := unreached_pole(a.T, c.T)):
+    if not plant.scalar and (pole := unreached_pole(a.T, c.T)):
         raise FewbitsError(
             f"the plant is not detectable: the output does not show its pole at {pole}, which "
             "does not decay by itself. Check plant.c, or add a sensor that sees it."
         )
     direct = plant.sensor_noise is None and np.linalg.matrix_rank(c) == states
     if direct:
-        laws = (plant._first, plant.noise)
+        laws = (plant.first, plant.noise)
         steps: list[tuple[Any, Any, Any]] = [
             (np.linalg.pinv(c), moments(law, states)[1], 0 * a) for law in laws
         ]
     else:
         steps = _steps(a, c, *covariances(plant))
     gain, innovation, unseen = (
-        np.ravel(part) if plant._scalar else np.array(part) for part in zip(*steps, strict=True)
+        np.ravel(part) if plant.scalar else np.array(part) for part in zip(*steps, strict=True)
     )
     return Filter(gain, innovation, unseen, bool(direct))
 

@@ -1,24 +1,23 @@
 """A whole problem, checked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fewbits.base.checks import shown
-from fewbits.base.errors import FewbitsError
+from fewbits.model.channel import Channel
 from fewbits.model.control import Control, optimal_control
 from fewbits.model.cost import Cost
 from fewbits.model.features import check_features
 from fewbits.model.kalman import Filter, kalman_filter
-from fewbits.model.link import Link
-from fewbits.model.options import BASELINES, Coder, Foresight
-from fewbits.model.plant import Plant
+from fewbits.model.options import Coder, Foresight
+from fewbits.model.policy import Policy
 from fewbits.model.regulator import NO_PLAN, Plan, optimal_plan
+from fewbits.model.system import System
 
 
 class Loop(NamedTuple):
     """The four sections of a loop file, and the control law that follows from them."""
 
-    plant: Plant
-    link: Link
+    plant: System
+    link: Channel
     """The link as the coder uses it. A baseline sends by the clock where it could by events."""
     cost: Cost
     coder: Coder
@@ -26,25 +25,24 @@ class Loop(NamedTuple):
     filter: Filter
     plan: Plan
     foresight: Foresight
-    stated_link: Link
-    """The link as it was given, which the bound and the verdict are about."""
+    policy: Policy = None  # type: ignore[assignment]
+    """A loop in a pickle of release 0.1 has none, until its design is rebuilt."""
 
     @property
     def span(self) -> int | None:
         """The number of steps that the cost covers; None for the long run."""
-        if self.cost.horizon is None and self.link.trace is not None:
-            return len(self.link._arrivals)
-        return self.cost.horizon
+        return self.cost.horizon or self.link.losses.span
 
     @property
     def summable(self) -> bool:
         """Whether the cost is a sum over the tree of symbols. If not, it is simulated."""
-        return self.branching and not self.plant._limited and not self.coder.adapt
+        linear = not self.plant.limited and not self.coder.adapt
+        return self.branching and linear and self.link.losses.independent
 
     @property
     def branching(self) -> bool:
         """Whether the coder is the exact one of a scalar plant."""
-        return self.plant._scalar and self.coder.policy not in ("table", "uniform", "zoom")
+        return self.plant.scalar and self.policy.exact
 
     @property
     def driven(self) -> bool:
@@ -59,16 +57,11 @@ class Loop(NamedTuple):
         return control
 
 
-def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder) -> Loop:
-    """Check the parts against each other, and solve for the control law."""
-    for part, kind in ((plant, Plant), (link, Link), (cost, Cost)):
-        if not isinstance(part, kind):
-            name = kind.__name__
-            raise FewbitsError(
-                f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
-            )
-    check_features(plant, link, cost, coder)
-    used = link._periodic() if coder.policy in BASELINES else link
-    control = optimal_control(plant, cost)
-    plan = optimal_plan(plant, link, control) if coder.policy == "optimal" else NO_PLAN
-    return Loop(plant, used, cost, coder, control, kalman_filter(plant), plan, Foresight(), link)
+def solved_loop(
+    plant: System, link: Channel, cost: Cost, coder: Coder, policy: Policy, plan: Plan | None = None
+) -> Loop:
+    """Check the parts against each other, and solve for the control law, and any plan."""
+    check_features(plant, link, cost, coder, policy)
+    used, control = link.by_the_clock() if policy.baseline else link, optimal_control(plant, cost)
+    plan = plan or (optimal_plan(plant, link, control) if policy.planned else NO_PLAN)
+    return Loop(plant, used, cost, coder, control, kalman_filter(plant), plan, Foresight(), policy)

@@ -1,20 +1,11 @@
 """The choice of coder."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fewbits.base.checks import flag, shown, suggestion, whole
-from fewbits.base.errors import FewbitsError
+from fewbits.base.checks import flag, whole
 from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.model.part import Part
-
-#: What users would do otherwise. They are for comparison.
-BASELINES = ("uniform", "zoom", "periodic")
-
-POLICIES = ("greedy", "lookahead", "optimal", "table", *BASELINES)
-#: The policies that keep no belief in units of the noise, and so cannot adapt.
-UNSCALED = ("optimal", "uniform", "zoom")
 
 
 class Foresight(NamedTuple):
@@ -36,19 +27,9 @@ class Coder(Part):
     base: str = "greedy"
 
     def __post_init__(self) -> None:
-        self._set(
-            policy=_policy("coder.policy", self.policy, POLICIES),
-            base=_policy("coder.base", self.base, POLICIES[:2]),
-        )
+        for key in ("policy", "base"):
+            if isinstance(name := getattr(self, key), str):
+                self._set(**{key: name.strip().lower()})
         self._set(guard=flag("coder.guard", self.guard), adapt=flag("coder.adapt", self.adapt))
         if self.states is not None:
             self._set(states=whole("coder.states", self.states, MIN_TABLE_STATES, MAX_TABLE_STATES))
-
-
-def _policy(name: str, given: object, choices: Sequence[str]) -> str:
-    word = given.strip().lower() if isinstance(given, str) else ""
-    if word not in choices:
-        raise FewbitsError(
-            f"{name} = {shown(given)} is not a policy here. {suggestion(given, choices)}"
-        )
-    return word

@@ -12,7 +12,7 @@ from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.limits import MAX_MAGNITUDE
 from fewbits.densities.laws import LawLike
 from fewbits.jit.linear import Value
-from fewbits.model import systems
+from fewbits.model import linear_systems
 from fewbits.model.gaussian import as_gaussian, as_scalar_law, require_normal
 from fewbits.model.part import Part
 
@@ -65,7 +65,7 @@ class Plant(Part):
         if self.dt is not None:
             self._set(dt=real("plant.dt", self.dt, 1 / MAX_MAGNITUDE))
         if continuous:
-            a, b = (array("plant.a", part) for part in systems.sampled(a, b, self.dt or 0.0))
+            a, b = (array("plant.a", part) for part in linear_systems.sampled(a, b, self.dt or 0.0))
         scalar = b.size == c.size == 1
         parts = {"a": a, "b": b, "c": c}
         self._set(**{k: v.item() if scalar else v for k, v in parts.items()}, continuous=False)
@@ -79,7 +79,7 @@ class Plant(Part):
         A continuous model needs `dt`. The other keywords are those of `Plant`. The states of a
         transfer function, to which `noise` and the cost refer, are those of ``control.ss``.
         """
-        a, b, c = systems.matrices_of(system)
+        a, b, c = linear_systems.matrices_of(system)
         own = getattr(system, "dt", 0)
         if taken := {"a", "b", "c", "continuous"} & set(keys):
             raise FewbitsError(f"{taken.pop()} comes from the model. Leave it out.")
@@ -127,7 +127,7 @@ class Plant(Part):
             if (given := getattr(self, key)) is not None:
                 limit = vector(f"plant.{key}", given, self._sizes[1], "input", math.inf)
                 self._set(**{key: self._value(array(key, limit, math.inf))})
-        if not np.all(np.less(*self._limits)):
+        if not np.all(np.less(*limits_of(self))):
             raise FewbitsError("plant.u_min is not below plant.u_max. Give a range of actions.")
 
     @property
@@ -139,45 +139,17 @@ class Plant(Part):
         return values.item() if self._scalar else values
 
     @property
-    def _matrices(self) -> tuple[Floats, Floats, Floats]:
-        """a, b and c, as matrices even for a scalar plant."""
-        return np.atleast_2d(self.a), np.atleast_2d(self.b), np.atleast_2d(self.c)
-
-    @property
     def _sizes(self) -> tuple[int, int, int]:
         """The numbers of states, inputs and outputs."""
-        _, b, c = self._matrices
-        return len(b), b.shape[1], len(c)
+        states, inputs = np.atleast_2d(self.b).shape
+        return states, inputs, len(np.atleast_2d(self.c))
 
-    @property
-    def _limits(self) -> tuple[Floats, Floats]:
-        """The lowest and the highest action at each input."""
-        lowest = np.full(self._sizes[1], -np.inf if self.u_min is None else self.u_min)
-        return lowest, np.full(self._sizes[1], np.inf if self.u_max is None else self.u_max)
 
-    @property
-    def _limited(self) -> bool:
-        return bool(np.isfinite(self._limits).any())
-
-    @property
-    def _growth(self) -> Floats:
-        """The magnitudes of the poles, from the largest."""
-        return np.sort(np.abs(np.linalg.eigvals(self._matrices[0])))[::-1]
-
-    @property
-    def _first(self) -> Any:
-        """The law of the first state."""
-        return self.initial or self.noise
-
-    @property
-    def _drift(self) -> Value:
-        """The mean of the noise."""
-        return self.noise.mean if self.noise else self._value(np.zeros(self._sizes[0]))
-
-    @property
-    def _spread(self) -> float:
-        """The deviation of a scalar plant's noise."""
-        return float(self.noise.std) if self.noise else 0.0
+def limits_of(plant: Plant) -> tuple[Floats, Floats]:
+    """The lowest and the highest action at each input."""
+    inputs = np.atleast_2d(plant.b).shape[1]
+    lowest = np.full(inputs, -np.inf if plant.u_min is None else plant.u_min)
+    return lowest, np.full(inputs, np.inf if plant.u_max is None else plant.u_max)
 
 
 def _shaped(a: Any, b: Any, c: Any) -> tuple[Floats, Floats, Floats]:

@@ -6,8 +6,8 @@ from fewbits.base.arrays import Floats
 from fewbits.base.checks import semidefinite
 from fewbits.base.errors import FewbitsError
 from fewbits.model.cost import Cost
-from fewbits.model.plant import Plant
-from fewbits.model.systems import ON_THE_CIRCLE, unreached_pole
+from fewbits.model.linear_systems import ON_THE_CIRCLE, unreached_pole
+from fewbits.model.system import System
 
 
 def stabilising(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
@@ -39,9 +39,9 @@ def _gain(a: Floats, b: Floats, r: Floats, s: Floats) -> tuple[Floats, Floats, F
     return inverse @ (b.T @ s @ a), weight, inverse
 
 
-def solved(plant: Plant, cost: Cost, drift: Floats) -> list[Floats]:
+def solved(plant: System, cost: Cost, drift: Floats) -> list[Floats]:
     """The first six parts of a `Control`."""
-    (a, b, _), (states, inputs, _) = plant._matrices, plant._sizes
+    (a, b, _), (states, inputs, _) = plant.matrices, plant.sizes
     q = semidefinite("cost.q", cost.q, states, "state")
     r = semidefinite("cost.r", cost.r, inputs, "input")
     if pole := unreached_pole(a, b):

@@ -1,20 +1,18 @@
 """Whether a link holds a plant, and what would do better."""
 
 import math
-import warnings
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from fewbits.analysis.bounds.data_rate import is_outgrown, tightest, verdict_in_theory
+from fewbits.analysis.bounds.data_rate import tightest, verdict_in_theory
 from fewbits.analysis.bounds.ideal import ideal_cost
 from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.bounds.remedies import remedies
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.tree.tuning import gain_in_sight
-from fewbits.base.errors import FewbitsWarning
-from fewbits.designs.design import Design
+from fewbits.base.errors import collected_warnings
+from fewbits.designs.blueprint import Blueprint
 from fewbits.report.words import counted
 
 #: The least gain for which another policy is suggested.
@@ -27,16 +25,16 @@ _NEAR = 0.25
 _ROUGH = 0.01
 
 
-def answer(design: Design, result: Evaluation) -> str:
+def answer(design: Blueprint, result: Evaluation) -> str:
     """Whether the link holds the plant and at what cost, in a sentence."""
     if result.verdict == "stable":
         if result.average_cost == math.inf:
             return "In theory only: this link holds this plant, but at a cost that overflows."
         return f"Yes: this link holds this plant, at a cost of {_figure(result)} a step."
     if result.verdict == "unsettled":
-        if verdict_in_theory(design._loop) == "unsettled":
+        if verdict_in_theory(design.loop) == "unsettled":
             return (
-                f'Not with policy = "{design._loop.coder.policy}": it loses this plant in the '
+                f'Not with policy = "{design.loop.coder.policy}": it loses this plant in the '
                 "long run, though the link has enough bits in theory."
             )
         if ahead := _with_lookahead(design):
@@ -52,11 +50,11 @@ def answer(design: Design, result: Evaluation) -> str:
     return "No: no coder can hold this plant on this link."
 
 
-def advice(design: Design, result: Evaluation) -> list[str]:
+def advice(design: Blueprint, result: Evaluation) -> list[str]:
     """Why the link does not hold the plant, and what would."""
     plant, link = design.plant, design.link
     if result.verdict == "stable":
-        if plant._limited and plant._growth[0] > 1:
+        if plant.limited and plant.growth[0] > 1:
             return [
                 "The plant is unstable and the action is limited, so a large enough shock is fatal."
             ]
@@ -66,10 +64,10 @@ def advice(design: Design, result: Evaluation) -> list[str]:
     if result.verdict == "unsettled" and _with_lookahead(design):
         return ["The figures below are those of the greedy policy, whose cost did not settle."]
     need, worth, modes = tightest(plant, link)
-    lossy = " after losses" if link.loss or link.trace is not None else ""
+    lossy = " after losses" if link.losses.share else ""
     who = (
         f"With a = {plant.a:g} it needs"
-        if plant._scalar
+        if plant.scalar
         else f"Its {counted(modes, 'fastest mode')} need{'s' * (modes == 1)}"
     )
     facts = (
@@ -92,9 +90,9 @@ def advice(design: Design, result: Evaluation) -> list[str]:
     return [facts, f"It would take {'; or '.join(cures)}. Leave a margin: costs soar at the limit."]
 
 
-def suggestion(design: Design, result: Evaluation) -> list[str]:
+def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
     """What is left to gain, and another policy or cost if it would gain enough."""
-    loop, lines = design._loop, proof(design, result)
+    loop, lines = design.loop, proof(design, result)
     if result.lower_bound == math.inf or (loop.span is None and result.verdict != "stable"):
         return lines
     if loop.span != loop.cost.horizon and ideal_cost(loop) > (1 + _WORTH) * result.ideal_cost:
@@ -109,11 +107,11 @@ def suggestion(design: Design, result: Evaluation) -> list[str]:
     return lines
 
 
-def proof(design: Design, result: Evaluation) -> list[str]:
+def proof(design: Blueprint, result: Evaluation) -> list[str]:
     """How near the cost is to the best that exact packets could do, if it is near."""
     most, bound = result.average_cost + 2 * result.cost_error, result.lower_bound
     if not (
-        result.verdict == "stable" and has_packet_bound(design._loop) and most < (1 + _NEAR) * bound
+        result.verdict == "stable" and has_packet_bound(design.loop) and most < (1 + _NEAR) * bound
     ):
         return []
     return [
@@ -124,15 +122,15 @@ def proof(design: Design, result: Evaluation) -> list[str]:
 
 
 @lru_cache(maxsize=1)  # The answer, the advice and the report all ask.
-def _with_lookahead(design: Design) -> Evaluation | None:
+def _with_lookahead(design: Blueprint) -> Evaluation | None:
     """The evaluation of lookahead in place of greedy, if it settles."""
-    loop = design._loop
+    loop = design.loop
     gain, foresight = (0.0, loop.foresight) if loop.span else gain_in_sight(loop)
     if gain <= _WORTH:
         return None
-    other = loop._replace(coder=replace(loop.coder, policy="lookahead"), foresight=foresight)
-    with warnings.catch_warnings(action="ignore", category=FewbitsWarning):
-        result = Design(other).evaluate()
+    other = design.under(policy="lookahead")._replace(foresight=foresight)
+    with collected_warnings():
+        result = Blueprint(other).evaluate()
     return result if result.verdict == "stable" else None
 
 
@@ -141,27 +139,22 @@ def _figure(result: Evaluation) -> str:
     return f"about {float(f'{cost:.2g}'):g}" if result.cost_error > _ROUGH * cost else f"{cost:.4g}"
 
 
-def _obstacle(design: Design) -> str:
+def _obstacle(design: Blueprint) -> str:
     """The likeliest reason why a cost that could settle has not."""
-    plant = design.plant
-    if is_outgrown(design._loop):
+    plant, policy = design.plant, design.loop.policy
+    if policy.doomed(design.loop):
         return (
             "An unstable plant leaves a static quantizer's range sooner or later, and never "
             'returns. Use policy = "greedy".'
         )
-    if design._loop.coder.policy in ("uniform", "zoom") or design._loop.link != design.link:
+    if policy.baseline and (not policy.exact or design.loop.link is not design.link):
         return 'This baseline loses the plant. Use policy = "greedy".'
-    if plant._limited:
+    if plant.limited:
         return "The limits on the action may be too tight for this noise. Widen them, or add bits."
-    if plant._scalar and not (plant.noise or plant._first).shape.log_concave:
+    if plant.scalar and not (plant.noise or plant.first).shape.log_concave:
         return "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law."
     if design.link.send_rate is not None:
-        coder = design._loop.coder
-        other = (
-            ', or try base = "lookahead"'
-            if (coder.policy, coder.base) == ("table", "greedy")
-            else ""
-        )
+        other = ', or try base = "lookahead"' * (policy.compiled and not policy.looks_ahead)
         return f"At this send rate, bursts outgrow the trigger. Raise link.send_rate{other}."
     return "With so little to spare, rare bursts drive the cost. Add a bit, or sample faster."
 

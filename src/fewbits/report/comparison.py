@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fewbits.model.options import BASELINES
+from fewbits.coders.policies import POLICIES
 from fewbits.plots.axes import BLUE, GREEN, GREY, labelled
 from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
@@ -32,7 +32,7 @@ def write_plot(path: Path, outcomes: list[Outcome], bound: float) -> None:
     names, costs, errors, diverged, recovery, _ = map(np.array, zip(*outcomes, strict=True))
     figure = new_figure(9, 1.3 + 0.4 * len(names))
     panels = figure.subplots(1, 3, sharey=True, width_ratios=(3, 2, 2))
-    colours = [GREY if name in BASELINES else BLUE for name in names]
+    colours = [GREY if POLICIES[name].baseline else BLUE for name in names]
     titles = "cost of the runs that held", "runs that diverged, %", f"steps to recover from {KICK}σ"
     for ax, values, title in zip(panels, (costs, 100 * diverged, recovery), titles, strict=True):
         finite = np.where(np.isfinite(values), values, 0.0)

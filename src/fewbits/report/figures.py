@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,9 +16,11 @@ from fewbits.base.parallel import Progress
 from fewbits.coders.exact.belief import Rules
 from fewbits.coders.exact.view import viewed
 from fewbits.coders.runner import Record
+from fewbits.coders.step import Agreement, State, linear_step
+from fewbits.coders.symbols import FROM_ERROR
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 from fewbits.plots import loops, quantizers
 from fewbits.plots.axes import labelled
 from fewbits.report.canvas import new_figure
@@ -39,7 +40,7 @@ class Picture(NamedTuple):
 
 
 def pictures(
-    design: Design, result: Evaluation, seed: int, progress: Progress | None
+    design: Blueprint, result: Evaluation, seed: int, progress: Progress | None
 ) -> Iterator[Picture]:
     """All the pictures, in the order of the page."""
     figure = new_figure()
@@ -50,10 +51,10 @@ def pictures(
         "The expected cost of each step. No coder on this link can go below the dashed line.",
     )
     yield _by_bits(design, result, seed, progress)
-    steps = min(design._loop.span or _RUN_STEPS, _RUN_STEPS)
-    record = recorded(design._loop, design._start, steps, 1, (seed,), None, None)
-    run = summarised(design._loop, record)
-    if isinstance(getattr(design._start[0], "rules", None), Rules):
+    steps = min(design.loop.span or _RUN_STEPS, _RUN_STEPS)
+    record = recorded(design.loop, design.start, steps, 1, (seed,), None, None)
+    run = summarised(design.loop, record)
+    if isinstance(getattr(design.start[0], "rules", None), Rules):
         yield _beliefs(design, record)
     figure = new_figure()
     run.plot(figure.subplots())
@@ -65,22 +66,24 @@ def pictures(
     )
 
 
-def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress | None) -> Picture:
+def _by_bits(
+    design: Blueprint, result: Evaluation, seed: int, progress: Progress | None
+) -> Picture:
     def shown(evaluation: Evaluation) -> float:
-        known = evaluation.verdict == "stable" or design._loop.span is not None
+        known = evaluation.verdict == "stable" or design.loop.span is not None
         return evaluation.average_cost if known else math.inf
 
-    own = float(np.log2(design.link._schedule).mean())
-    needed = float(np.log2(np.maximum(design.plant._growth, 1)).sum())
+    own = float(np.log2(design.link.schedule).mean())
+    needed = float(np.log2(np.maximum(design.plant.growth, 1)).sum())
     middle = max(own, needed + 1) if needed < MAX_BITS else own
     first = min(max(round(middle) - 2, 1), MAX_BITS - _SIZES + 1)
     rows: list[tuple[float, float, float]] = []
     for bits in range(first, first + _SIZES):
-        link = replace(design.link, bits=bits, levels=None)
+        link = design.link.but(bits=bits, levels=None)
         try:
             with collected_warnings():
-                same = link == design.link
-                other = result if same else design._but(link).evaluate(tolerance=_ROUGH, seed=seed)
+                same = link.keys == design.link.keys
+                other = result if same else design.but(link).evaluate(tolerance=_ROUGH, seed=seed)
             rows.append((bits, shown(other), other.lower_bound))
         except FewbitsError:  # The policy does not reach to this many bits.
             pass
@@ -102,18 +105,20 @@ def _by_bits(design: Design, result: Evaluation, seed: int, progress: Progress |
     return Picture("Cost against bits", figure, caption)
 
 
-def _beliefs(design: Design, run: Record) -> Picture:
+def _beliefs(design: Blueprint, run: Record) -> Picture:
     states = run.states[0, :_BELIEF_STEPS]
     states = states[np.abs(states) < 1e100]
-    figure, encoder = new_figure(), design.encoder()
+    figure, schedule = new_figure(), design.loop.link.schedule
+    agreed, state = cast(tuple[Agreement, State], design.start)
     rows = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
     for step, (ax, x) in enumerate(zip(rows, states, strict=True)):
-        state, levels = encoder._state, encoder._levels(step, None, None)
-        prior, cells, silent = viewed(encoder._agreed.rules, state.belief, levels)
-        encoder.encode(design.plant.c * x + run.sensor_noise[0, step % run.sensor_noise.shape[1]])
+        levels, arrived = int(schedule[step % len(schedule)]), run.delivered[0, step]
+        prior, cells, silent = viewed(agreed.rules, state.belief, levels)
+        y = design.plant.c * x + run.sensor_noise[0, step % run.sensor_noise.shape[1]]
+        later = linear_step(agreed, state, levels if arrived else 1, FROM_ERROR, float(y))[1]
         scale = state.belief.scale
         z, heights = outline(prior)
-        error, arrived = encoder._state.seen - state.prediction, run.delivered[0, step]
+        error, state = later.seen - state.prediction, later
         held = cell_of(cells, error, scale) if arrived else -1
         edges, centres = scale * cells[:-1, UPPER], scale * cells[:, LEVEL]
         labelled(ax, "", "").set_yticks([])
@@ -123,10 +128,8 @@ def _beliefs(design: Design, run: Record) -> Picture:
         ax.set_ylabel(
             f"step {step + 1}" + ("" if arrived else "\nlost"), rotation=0, ha="right", va="center"
         )
-        if not arrived:
-            encoder.lost()
     rows[-1].set_xlabel("state minus prediction")
-    hatched = " Nothing is sent for the hatched cell." if design._loop.link.send_rate else ""
+    hatched = " Nothing is sent for the hatched cell." if design.loop.link.send_rate else ""
     return Picture(
         "What both ends believe",
         figure,

@@ -9,7 +9,7 @@ from string import Template
 from fewbits import __version__
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.parallel import Progress
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 from fewbits.files.loop_file import Source
 from fewbits.report import rows
 from fewbits.report.advice import advice, answer, proof
@@ -23,7 +23,7 @@ from fewbits.text.files import replacing
 def write_report(
     path: Path,
     source: Source,
-    design: Design,
+    design: Blueprint,
     result: Evaluation,
     seed: int,
     progress: Progress | None,

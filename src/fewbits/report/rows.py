@@ -7,7 +7,7 @@ import numpy as np
 from fewbits.analysis.branches import Branches
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.simulation import Simulation
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 from fewbits.report.words import UNSEEN, Row, counted, inline, measured
 from fewbits.studies.price import Price, price
 
@@ -16,15 +16,15 @@ def _times(value: float, unit: float) -> str:
     return f"{value / unit:.3g} times" if 0 < unit < math.inf and value < math.inf else ""
 
 
-def figures(design: Design, result: Evaluation) -> list[Row]:
+def figures(design: Blueprint, result: Evaluation) -> list[Row]:
     """The cost beside its bounds, and the gain."""
     cost, error = result.average_cost, result.cost_error
     note = "exact" if error == 0 else "± one standard error" if error > UNSEEN * cost else ""
     if result.simulated:
         note = f"simulated; {note}" if error else "simulated"
-    endless = "overflows" if design._loop.span or result.verdict == "stable" else "unbounded"
+    endless = "overflows" if design.loop.span or result.verdict == "stable" else "unbounded"
     rows = [("Cost a step", *((measured(cost, error), note) if cost < math.inf else (endless, "")))]
-    if result.verdict == "unsettled" and design._loop.span is None and cost < math.inf:
+    if result.verdict == "unsettled" and design.loop.span is None and cost < math.inf:
         cost = math.inf
         rows = [("Cost a step", "not known", f"unsettled after {len(result.step_costs):,} steps")]
     for label, value in (
@@ -38,7 +38,7 @@ def figures(design: Design, result: Evaluation) -> list[Row]:
     rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
     if result.send_rate < 1:
         rows.append(("Send rate", f"{result.send_rate:.4g}", "packets a step"))
-    if design._loop.coder.policy == "table" and result.average_cost < math.inf:
+    if design.loop.policy.compiled and result.average_cost < math.inf:
         rows += price_rows(price(design, result))
     return rows
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fewbits.densities.laws import Law
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 from fewbits.model.gaussian import Gaussian
-from fewbits.model.plant import Plant
+from fewbits.model.system import System
 from fewbits.report.words import Row, counted, inline
 
 
@@ -19,21 +19,21 @@ def _law(law: Law | Gaussian) -> str:
     return f"{name} ({mean}std {inline(np.max(std) if np.ptp(std) == 0 else std)})"
 
 
-def _plant(plant: Plant) -> str:
-    if plant._scalar:
+def _plant(plant: System) -> str:
+    if plant.scalar:
         parts = [f"a = {plant.a:g}", f"b = {plant.b:g}"] + [f"c = {plant.c:g}"] * (plant.c != 1)
     else:
-        parts = list(map(counted, plant._sizes, ("state", "input", "output")))
-        parts.append(f"largest pole {plant._growth[0]:.4g}")
+        parts = list(map(counted, plant.sizes, ("state", "input", "output")))
+        parts.append(f"largest pole {plant.growth[0]:.4g}")
     parts += [f"dt = {plant.dt:g}"] if plant.dt else []
     laws = (
         ("noise", plant.noise),
-        ("first state", plant.initial),
+        ("first state", plant.keys.initial),
         ("sensor noise", plant.sensor_noise),
     )
     parts += [f"{name} {_law(law)}" for name, law in laws if law]
-    if plant._limited:
-        parts.append("u from {} to {}".format(*(inline(plant._value(u)) for u in plant._limits)))
+    if plant.limited:
+        parts.append("u from {} to {}".format(*(inline(plant.value(u)) for u in plant.limits)))
     return ", ".join(parts)
 
 
@@ -44,22 +44,17 @@ def _schedule(values: int | Sequence[int], noun: str) -> str:
     return f"{listed} {noun}s in turn"
 
 
-def setting(design: Design) -> list[Row]:
+def setting(design: Blueprint) -> list[Row]:
     """What the design is for."""
-    plant, link, cost = design.plant, design.link, design.cost
+    plant, link, cost = design.plant, design.link.keys, design.cost
     carries = (
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
     )
     if link.send_rate is not None:
         carries = carries.replace("a step", "a packet")
         carries += f", sent on at most {100 * link.send_rate:.4g}% of steps"
-    if link.loss:
-        carries += f", {100 * link.loss:.6g}% lost"
-    if link.trace is not None:
-        arrivals = link._arrivals
-        carries += (
-            f", over a trace of {counted(len(arrivals), 'packet')} ({(~arrivals).sum():,} lost)"
-        )
+    if losses := design.link.losses.words:
+        carries += f", {losses}"
     if link.delay:
         carries += f", {counted(link.delay, 'step')} late"
     weights = ", ".join(
@@ -68,11 +63,11 @@ def setting(design: Design) -> list[Row]:
     )
     if cost.setpoint is not None:
         weights += f", about the setpoint {inline(cost.setpoint)}"
-    span = design._loop.span
+    span = design.loop.span
     over = f"over {counted(span, 'step')}" if span else "in the long run"
     return [
         ("Plant", _plant(plant), ""),
         ("Link", carries, ""),
         ("Weights", f"{weights}, {over}", ""),
-        *([("Policy", policy, "")] if (policy := design._loop.coder.policy) != "greedy" else []),
+        *([("Policy", policy, "")] if (policy := design.loop.coder.policy) != "greedy" else []),
     ]

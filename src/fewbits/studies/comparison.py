@@ -10,9 +10,9 @@ from fewbits.analysis.monte_carlo.recording import recorded
 from fewbits.analysis.monte_carlo.run_costs import costs_of
 from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.errors import FewbitsError
-from fewbits.designs.design import Design
+from fewbits.coders.policies import POLICIES
+from fewbits.designs.blueprint import Blueprint
 from fewbits.model.gaussian import moments
-from fewbits.model.options import POLICIES, UNSCALED
 
 #: The kick in deviations of the noise, the step at which it comes, its runs and their length.
 KICK, _KICK_STEP, _KICK_RUNS, _KICK_STEPS = 100, 20, 40, 400
@@ -38,50 +38,47 @@ class Outcome(NamedTuple):
     send_rate: float
 
 
-def rivals(design: Design, left_out: list[str]) -> Iterator[Design]:
+def rivals(design: Blueprint, left_out: list[str]) -> Iterator[Blueprint]:
     """The same loop under each policy that can run it. The others are added to `left_out`."""
-    for policy in POLICIES:
-        if policy == "periodic" and design.link.send_rate is None:
+    for name, policy in POLICIES.items():
+        if not policy.contends(design.loop):
             continue
-        adapt = design._loop.coder.adapt and policy not in UNSCALED
         try:
-            yield design._but(policy=policy, adapt=adapt)
+            yield design.but(policy=name, adapt=design.loop.coder.adapt and policy.adapts)
         except FewbitsError:
-            left_out += [policy] * (policy != "optimal")
+            left_out.append(name)
 
 
 def _costs(
-    design: Design, steps: int, runs: int, seed: int, noise: Floats | None
+    design: Blueprint, steps: int, runs: int, seed: int, noise: Floats | None
 ) -> tuple[Floats, float]:
-    record = recorded(design._loop, design._start, steps, runs, (seed,), noise, None)
-    costs = costs_of(design._loop, record.states, record.actions)
+    record = recorded(design.loop, design.start, steps, runs, (seed,), noise, None)
+    costs = costs_of(design.loop, record.states, record.actions)
     return costs, float((record.symbols[np.isfinite(costs)] >= 0).mean())
 
 
-def outcome(design: Design, steps: int, runs: int, seed: int, floor: float) -> Outcome:
+def outcome(design: Blueprint, steps: int, runs: int, seed: int, floor: float) -> Outcome:
     """`floor` is a cost that no policy is much below."""
     costs, send_rate = _costs(design, steps, runs, seed, None)
     with np.errstate(over="ignore"):
         held = costs[costs[:, steps // 2 :].mean(axis=1) < _DIVERGED * floor]
     # In the long run, the start does not count.
-    means = held[:, 0 if design._loop.span else steps // 10 :].mean(axis=1)
+    means = held[:, 0 if design.loop.span else steps // 10 :].mean(axis=1)
     cost = float(means.mean()) if len(held) else math.inf
     error = standard_error(means) if len(held) > 1 else math.nan
     recovery = _recovery(design, seed, float(np.median(means)) if len(held) else floor)
-    return Outcome(
-        design._loop.coder.policy, cost, error, 1 - len(held) / runs, recovery, send_rate
-    )
+    return Outcome(design.loop.coder.policy, cost, error, 1 - len(held) / runs, recovery, send_rate)
 
 
-def _recovery(design: Design, seed: int, usual: float) -> float:
-    plant, rng, states = design.plant, np.random.default_rng(seed), design.plant._sizes[0]
+def _recovery(design: Blueprint, seed: int, usual: float) -> float:
+    plant, rng, states = design.plant, np.random.default_rng(seed), design.plant.sizes[0]
     if plant.noise is None or design.cost.horizon:
         return math.nan
     noise = plant.noise.draw(rng, _KICK_RUNS * _KICK_STEPS).reshape(_KICK_RUNS, -1, states)
     kicks = np.diag(KICK * np.sqrt(np.diag(moments(plant.noise, states)[1])))
-    noise[:, 0] = plant._first.mean
+    noise[:, 0] = plant.first.mean
     noise[:, _KICK_STEP] += np.resize(np.vstack([kicks, -kicks]), (_KICK_RUNS, states))
-    noise = noise[..., 0] if plant._scalar else noise.swapaxes(1, 2)
+    noise = noise[..., 0] if plant.scalar else noise.swapaxes(1, 2)
     costs = _costs(design, _KICK_STEPS, _KICK_RUNS, seed, noise)[0][:, _KICK_STEP:]
     stretches = np.lib.stride_tricks.sliding_window_view(costs, _CALM, axis=1)
     # The kick may take some steps to show, so the count is to the first calm after its peak.

@@ -1,7 +1,6 @@
 """What a table coder takes, and what it costs against the coder that it was compiled from."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.errors import collected_warnings
 from fewbits.coders.table.compiler import state_bytes
 from fewbits.coders.table.machine import LIMIT
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
 
 
 class Price(NamedTuple):
@@ -26,20 +25,19 @@ class Price(NamedTuple):
 
 
 @lru_cache(maxsize=1)  # A report asks again for what the command line has just shown.
-def _exact(table: Design) -> Evaluation:
+def _exact(table: Blueprint) -> Evaluation:
     with collected_warnings():
-        coder = replace(table._loop.coder, policy=table._loop.coder.base, base="greedy")
-        return Design(table._loop._replace(coder=coder)).evaluate()
+        return Blueprint(table.under(policy=table.loop.coder.base, base="greedy")).evaluate()
 
 
-def price(table: Design, result: Evaluation) -> Price:
+def price(table: Blueprint, result: Evaluation) -> Price:
     """`result` is the table's own evaluation."""
-    made: Any = table._start[0]
+    made: Any = table.start[0]
     states, entries, _ = made.entries.shape
     sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
 
     def settled(evaluation: Evaluation) -> bool:
-        return bool(table._loop.span) or evaluation.verdict == "stable"
+        return bool(table.loop.span) or evaluation.verdict == "stable"
 
     if not (settled(result) and settled(exact := _exact(table)) and exact.average_cost > 0):
         return Price(*sizes, math.nan, math.nan)

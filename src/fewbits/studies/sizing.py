@@ -3,7 +3,6 @@
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fewbits.analysis.bounds.ideal import ideal_cost, ideal_of
@@ -11,9 +10,9 @@ from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE
-from fewbits.designs.design import Design
+from fewbits.designs.blueprint import Blueprint
+from fewbits.model.channel import Channel
 from fewbits.model.features import check_features
-from fewbits.model.link import Link
 
 #: The send rates that are tried: every number of two digits.
 _RATES = [digits / 10**places for places in range(7, 1, -1) for digits in range(10, 100)] + [1.0]
@@ -41,18 +40,18 @@ class Size(NamedTuple):
     """The largest value that the policy takes, if the search ended there."""
 
 
-def _with(link: Link, key: str, value: Any) -> Link:
+def _with(link: Channel, key: str, value: Any) -> Channel:
     cleared: dict[str, Any] = {} if key == "send_rate" else {"bits": None, "levels": None}
-    return replace(link, **cleared | {key: value})
+    return link.but(**cleared | {key: value})
 
 
-def _allowed(design: Design, key: str) -> Any:
+def _allowed(design: Blueprint, key: str) -> Any:
     """The values that the design's policy can run."""
 
     def refusal(value: float) -> FewbitsError | None:
         try:
             link = _with(design.link, key, value)
-            check_features(design.plant, link, design.cost, design._loop.coder)
+            check_features(design.plant, link, design.cost, design.loop.coder, design.loop.policy)
         except FewbitsError as error:
             return error
         return None
@@ -63,10 +62,12 @@ def _allowed(design: Design, key: str) -> Any:
     return values[: bisect.bisect(values, False, key=lambda value: refusal(value) is not None)]
 
 
-def size(design: Design, key: str, within: float, seed: int, told: Callable[[float], None]) -> Size:
+def size(
+    design: Blueprint, key: str, within: float, seed: int, told: Callable[[float], None]
+) -> Size:
     """Search over one key of the link. `told` hears of each value before it is evaluated."""
     values = _allowed(design, key)
-    ideal = ideal_cost(design._loop)
+    ideal = ideal_cost(design.loop)
     if not 0 < ideal < math.inf:
         raise FewbitsError(
             f"the ideal cost is {ideal:g}, so no cost is within a share of it. Give plant.noise "
@@ -76,8 +77,8 @@ def size(design: Design, key: str, within: float, seed: int, told: Callable[[flo
     tried: dict[float, Evaluation] = {}
 
     def is_enough(index: int) -> bool:
-        other = design._but(_with(design.link, key, values[index]))
-        loop = other._loop
+        other = design.but(_with(design.link, key, values[index]))
+        loop = other.loop
         last = index == len(values) - 1 and key == "send_rate"
         if not last and ideal_of(loop).bound > limit:
             return False

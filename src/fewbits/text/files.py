@@ -36,6 +36,10 @@ _CURES = {
 }
 
 
+class NotTextError(FewbitsError):
+    """A file that holds something other than text."""
+
+
 def file_error(path: Path, failure: str, error: Exception) -> FewbitsError:
     """That a file cannot be read, or the like: with the system's reason, and the cure for that."""
     reason = getattr(error, "strerror", None) or error
@@ -59,7 +63,7 @@ def read_text(path: Path) -> str:
         # comments can come out wrong.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise FewbitsError(f"{path}: is not a text file. Save it as plain text or CSV.")
+        raise NotTextError(f"{path}: is not a text file. Save it as plain text or CSV.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -6,39 +6,38 @@ import numpy as np
 
 from fewbits.analysis.evaluation import Verdict
 from fewbits.base.arrays import Floats
-from fewbits.densities.shapes import Shape
+from fewbits.model.channel import Channel
 from fewbits.model.excitation import excited_growth
-from fewbits.model.link import Link
+from fewbits.model.linear_systems import ON_THE_CIRCLE
 from fewbits.model.loop import Loop
-from fewbits.model.plant import Plant
-from fewbits.model.systems import ON_THE_CIRCLE
+from fewbits.model.system import System
 
 #: A loop this near the data-rate limit is on it, but for rounding.
 _ON_THE_LIMIT = 1e-14
 
 
-def shrinkage(link: Link, modes: int = 1) -> Floats:
+def shrinkage(link: Channel, modes: int = 1) -> Floats:
     """E[2^(-2R / modes)] at each step of the link's period: the least share of a variance left."""
-    return np.asarray(link.loss + (1 - link.loss) * link._carried.astype(float) ** (-2 / modes))
+    return np.asarray(link.loss + (1 - link.loss) * link.carried.astype(float) ** (-2 / modes))
 
 
-def entropy(link: Link) -> float:
+def entropy(link: Channel) -> float:
     """The most bits a step that an event trigger conveys on average, its timing included."""
     if link.send_rate is None:
         return math.inf
-    levels = int(link._schedule.max())
+    levels = int(link.schedule.max())
     rate = min(link.send_rate, levels / (levels + 1))
     timing = -rate * math.log2(rate) - (1 - rate) * math.log2(1 - rate)
     return (1 - link.loss) * (timing + rate * math.log2(levels))
 
 
-def capacity(link: Link, modes: int = 1) -> float:
+def capacity(link: Channel, modes: int = 1) -> float:
     """The link's worth in bits a step to this many modes. Losses hurt a few modes more."""
     by_cells = -modes * float(np.log2(shrinkage(link, modes)).mean()) / 2
     return min(max(0.0, by_cells), entropy(link))
 
 
-def tightest(plant: Plant, link: Link) -> tuple[float, float, int]:
+def tightest(plant: System, link: Channel) -> tuple[float, float, int]:
     """The bits that the fastest excited modes need, the link's worth to them, and their number."""
     growth = excited_growth(plant)
     modes = max(int((growth > 1 - ON_THE_CIRCLE).sum()), 1)
@@ -47,15 +46,15 @@ def tightest(plant: Plant, link: Link) -> tuple[float, float, int]:
     return min(trials, key=lambda trial: trial[1] - trial[0])
 
 
-def margin(plant: Plant, link: Link) -> float:
+def margin(plant: System, link: Channel) -> float:
     """The bits a step that the link has to spare."""
     need, worth, _ = tightest(plant, link)
     return worth - need
 
 
-def can_hold(plant: Plant, link: Link) -> bool:
+def can_hold(plant: System, link: Channel) -> bool:
     """Whether the theorem leaves room for a coder that bounds the mean square."""
-    rounding = 0.0 if plant._scalar else ON_THE_CIRCLE
+    rounding = 0.0 if plant.scalar else ON_THE_CIRCLE
     decays = excited_growth(plant)[0] < 1 - rounding
     return bool(decays or margin(plant, link) > _ON_THE_LIMIT + rounding)
 
@@ -75,19 +74,6 @@ def verdict_in_theory(loop: Loop) -> Verdict:
 
     The other two verdicts both mean here that the policy's long-run cost is unbounded.
     """
-    if not is_possible(loop._replace(link=loop.stated_link)):
+    if not is_possible(loop._replace(link=loop.link.stated)):
         return "impossible"
-    return "stable" if is_possible(loop) and not is_outgrown(loop) else "unsettled"
-
-
-def is_outgrown(loop: Loop) -> bool:
-    """Whether the error is sure to leave a static quantizer's range some day, never to return."""
-    plant = loop.plant
-    if loop.coder.policy != "uniform" or abs(plant.a) <= 1:
-        return False
-    laws = (plant.noise, plant._first, plant.sensor_noise)
-    return loop.link.loss > 0 or any(law and _is_unbounded(law.shape) for law in laws)
-
-
-def _is_unbounded(shape: Shape) -> bool:
-    return shape.source is not None and math.isinf(shape.source[2] - shape.source[1])
+    return "stable" if is_possible(loop) and not loop.policy.doomed(loop) else "unsettled"

@@ -31,7 +31,7 @@ class Ideal(NamedTuple):
 
 def ideal_steps(loop: Loop, steps: int) -> Floats:
     """The cost of each step with an unlimited, lossless link, under the loop's own gains."""
-    if loop.plant._scalar:
+    if loop.plant.scalar:
         return step_costs(loop, np.zeros(steps))
     return vector_costs.ideal_step_costs(loop, steps)
 
@@ -40,7 +40,7 @@ def ideal_cost(loop: Loop) -> float:
     """Their mean, or their limit."""
     if loop.span is not None:
         return mean(ideal_steps(loop, loop.span))
-    if loop.plant._scalar:
+    if loop.plant.scalar:
         return float(long_run_cost(loop, np.zeros(())))
     return vector_costs.ideal_long_run_cost(loop)
 
@@ -51,32 +51,32 @@ def ideal_of(loop: Loop, shown: int = 1, spent: float = 0.0) -> Ideal:
     `shown` is the number of steps to list, in the long run. Where a policy has `spent` more than
     the link's send rate, the bound is for the rate that it spent.
     """
-    link = loop.stated_link
+    link = stated = loop.link.stated
     possible = is_possible(loop._replace(link=link))
     if loop.link.send_rate is None and loop.span is None:  # A clock keeps to the rate.
         spent = 0.0
     if link.send_rate is not None and spent > link.send_rate:
-        link = replace(link, send_rate=min(spent, 1.0))
+        link = link.but(send_rate=min(spent, 1.0))
     loop = _with_best_gains(loop._replace(link=link))
     steps = loop.span or shown
     ideals = ideal_steps(loop, steps)
-    if loop.plant._scalar:
+    if loop.plant.scalar:
         least = step_costs(loop, bounds.least_distortion(loop, steps))
     else:
         excess = vector_bounds.least_step_excess(loop, steps)
         least = ideals + excess
     if loop.span is not None:
         bound = mean(least)
-        if not loop.plant._scalar:
+        if not loop.plant.scalar:
             bound = mean(ideals) + vector_bounds.least_mean_excess(loop, excess)
         return Ideal(mean(ideals), bound, (least, ideals))
     ideal = ideal_cost(loop)
     if not possible:
         bound = math.inf
-    elif loop.plant._scalar:
+    elif loop.plant.scalar:
         distortion = bounds.least_long_run_distortion(loop)
         if has_packet_bound(loop):
-            rate = max((loop.stated_link.send_rate or 0.0) * (link._schedule > 1).mean(), spent)
+            rate = max((stated.send_rate or 0.0) * (link.schedule > 1).mean(), spent)
             exact = packet_distortion(loop.plant.a, min(float(rate), 1.0), link.loss)
             distortion = max(distortion, loop.filter.innovation[-1] * exact)
         bound = float(long_run_cost(loop, np.array(distortion)))

@@ -24,9 +24,9 @@ _WIDEST, _LARGEST = 256.0, 1e100
 def has_packet_bound(loop: Loop) -> bool:
     """Whether the theorem covers this loop."""
     plant = loop.plant
-    if not plant._scalar or loop.stated_link.send_rate is None or loop.span or not loop.driven:
+    if not plant.scalar or loop.link.stated.send_rate is None or loop.span or not loop.driven:
         return False
-    shape = (plant.noise or plant._first).shape
+    shape = (plant.noise or plant.first).shape
     return bool(shape.named and shape.name == "normal")
 
 

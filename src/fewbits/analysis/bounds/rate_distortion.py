@@ -37,7 +37,7 @@ _ROUNDING = 1e-14
 
 
 class Program(NamedTuple):
-    """An error that obeys e' = a e + innovation, and whose innovation reaches every state in time."""
+    """An error that obeys e' = a e + innovation, where that reaches every state in time."""
 
     a: Floats
     innovation: Floats

@@ -1,13 +1,12 @@
 """The nearest changes that would lift a loop over the data-rate limit."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fewbits.analysis.bounds.data_rate import can_hold, tightest
 from fewbits.base.limits import MAX_LEVELS
-from fewbits.model.link import Link
-from fewbits.model.plant import Plant
+from fewbits.model.channel import Channel
+from fewbits.model.system import System
 
 
 class Remedies(NamedTuple):
@@ -23,12 +22,12 @@ class Remedies(NamedTuple):
     """Sampling must be this many times faster, with the same link at each step."""
 
 
-def remedies(plant: Plant, link: Link) -> Remedies:
+def remedies(plant: System, link: Channel) -> Remedies:
     """What would let some coder hold this plant."""
     few, many = 1, MAX_LEVELS + 1
     while many - few > 1:
         middle = (few + many) // 2
-        holds = can_hold(plant, replace(link, bits=None, levels=middle))
+        holds = can_hold(plant, link.but(bits=None, levels=middle))
         few, many = (few, middle) if holds else (middle, many)
 
     loss = _boundary(plant, link, "loss", 0.0) if link.loss else None
@@ -39,11 +38,11 @@ def remedies(plant: Plant, link: Link) -> Remedies:
     )
 
 
-def _boundary(plant: Plant, link: Link, key: str, good: float) -> float | None:
+def _boundary(plant: System, link: Channel, key: str, good: float) -> float | None:
     """The value of a key, on the way to `good`, from which the link can hold the plant."""
 
     def holds(value: Any) -> bool:
-        return can_hold(plant, replace(link, **{key: value}))
+        return can_hold(plant, link.but(**{key: value}))
 
     if not holds(good):
         return None

@@ -6,15 +6,14 @@ In the long run, the same holds with 2^H in place of L, where H is the symbols' 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from fewbits.analysis.bounds import Bounds
 from fewbits.analysis.bounds.data_rate import entropy, is_marginal, shrinkage
 from fewbits.analysis.costs import recurrence, step_costs
 from fewbits.base.arrays import Floats, repeated
 from fewbits.base.errors import FewbitsError
-from fewbits.base.results import Result
 from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop
 
@@ -25,7 +24,7 @@ _SPACE_FILLING = 2 * math.pi * math.e / 12
 def _least_innovation(loop: Loop, first: int, stop: int) -> Floats:
     """The entropy power of what each of these steps adds to the error."""
     plant = loop.plant
-    powers = [law.shape.entropy_power for law in (plant._first, plant.noise or plant._first)]
+    powers = [law.shape.entropy_power for law in (plant.first, plant.noise or plant.first)]
     return at_steps(np.array(powers), first, stop) * at_steps(loop.filter.innovation, first, stop)
 
 
@@ -49,25 +48,15 @@ def least_long_run_distortion(loop: Loop) -> float:
     return max(float((left * periodic[:-1]).mean()), float(innovation * rho / (1 - a * a * rho)))
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds(Result):
-    """The cost of each step where the link's bits are an average, and packets vary in length."""
-
-    lower: Floats
-    """What no coder can beat, at a variable rate or a fixed one."""
-    upper: Floats
-    """What an entropy-coded dithered quantizer reaches. A fixed-rate coder can cost more."""
-
-
 def variable_rate_bounds(loop: Loop, steps: int) -> Bounds:
     """See `Design.variable_rate_bounds`."""
     link, plant = loop.link, loop.plant
-    if link.send_rate is not None or not plant._scalar or plant._limited:
+    if link.send_rate is not None or not plant.scalar or plant.limited:
         raise FewbitsError(
             "the variable-rate bounds are for a scalar plant with unlimited actions and a packet "
             "at every step. Use evaluate().lower_bound."
         )
-    dithered = np.minimum(_SPACE_FILLING / repeated(link._carried, steps) ** 2.0, 1.0)
+    dithered = np.minimum(_SPACE_FILLING / repeated(link.carried, steps) ** 2.0, 1.0)
     left, innovation = (
         link.loss + (1 - link.loss) * dithered,
         at_steps(loop.filter.innovation, 0, steps + 1),

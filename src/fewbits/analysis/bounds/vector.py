@@ -78,7 +78,7 @@ def _water_filled(modes: Floats, bits: Floats) -> Floats:
 
 def _after_losses(loop: Loop, modes: Floats, totals: Floats, window: int) -> Floats:
     """The same for windows that offer these totals of bits, over the number of their arrivals."""
-    loss, widest = loop.link.loss, math.log2(loop.link._carried.max())
+    loss, widest = loop.link.loss, math.log2(loop.link.carried.max())
     return np.asarray(
         sum(
             chance * _water_filled(modes, np.minimum(totals, count * widest))
@@ -95,7 +95,7 @@ def least_step_excess(loop: Loop, steps: int) -> Floats:
     best, (a, innovation, weights) = np.zeros(count), _error(loop)
     if not count:
         return np.zeros(steps)
-    sums = np.append(0.0, np.cumsum(np.log2(repeated(loop.link._carried, count))))
+    sums = np.append(0.0, np.cumsum(np.log2(repeated(loop.link.carried, count))))
     # Steps are alike once the filter has settled, until the gains begin to change.
     weights, step = at_steps(weights, 0, count), np.arange(count)
     steady = int(
@@ -128,8 +128,8 @@ def least_step_excess(loop: Loop, steps: int) -> Floats:
 def least_long_run_excess(loop: Loop, ideal: float) -> float:
     """What the estimate must add to the ideal cost in the long run."""
     link, error = loop.link, _error(loop)
-    period, a, innovation = link._period, error.a, error.innovation[-1]
-    sums = np.append(0.0, np.cumsum(np.log2(repeated(link._carried, period + _WINDOWS[-1]))))
+    period, a, innovation = link.period, error.a, error.innovation[-1]
+    sums = np.append(0.0, np.cumsum(np.log2(repeated(link.carried, period + _WINDOWS[-1]))))
     cov, best = 0 * innovation, 0.0
     for window in range(1, _WINDOWS[-1] + 1):
         cov = a @ cov @ a.T + innovation
@@ -163,7 +163,7 @@ def least_mean_excess(loop: Loop, by_step: Floats) -> float:
     count, best = steps - link.delay - 1, mean(by_step)
     if count < 1 or not best < math.inf or (error := _driven(_error(loop))) is None:
         return best
-    bits = (1 - link.loss) * np.log2(repeated(link._carried, count))
+    bits = (1 - link.loss) * np.log2(repeated(link.carried, count))
     # An event trigger may spend the packets of the whole horizon on the steps that count.
     budgets = np.minimum(np.cumsum(bits), (steps - 1) * entropy(link))
     rate = max(budgets[-1] / count, needed_bits(error.a))

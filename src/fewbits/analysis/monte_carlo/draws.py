@@ -11,7 +11,7 @@ from fewbits.coders.runner import Record
 from fewbits.densities.laws import Law, as_law
 from fewbits.model.gaussian import as_gaussian
 from fewbits.model.loop import Loop
-from fewbits.model.plant import Plant
+from fewbits.model.system import System
 
 
 def as_samples(noise: Any) -> Floats:
@@ -25,17 +25,17 @@ def as_samples(noise: Any) -> Floats:
     return samples
 
 
-def true_noise(plant: Plant, noise: Any, runs: int, steps: int) -> Any:
+def true_noise(plant: System, noise: Any, runs: int, steps: int) -> Any:
     """What a caller has given as the noise: a law, or samples laid out as a record's states."""
-    states = plant._sizes[0]
+    states = plant.sizes[0]
     if not is_list(noise):
         try:  # A scalar law holds for each component of a vector plant.
             return as_law("noise", noise)
         except FewbitsError:
-            if plant._scalar:
+            if plant.scalar:
                 raise
             return as_gaussian("noise", noise, states, "state")
-    samples, one = as_samples(noise), (steps,) if plant._scalar else (states, steps)
+    samples, one = as_samples(noise), (steps,) if plant.scalar else (states, steps)
     if samples.shape not in (one, (1, *one), (runs, *one)):
         raise FewbitsError(
             f"noise has shape {samples.shape}. Give one number for each step: shape {one} or "
@@ -59,10 +59,10 @@ def draw(loop: Loop, noise: Any, record: Record, key: tuple[int, ...]) -> None:
     if isinstance(noise, np.ndarray):
         record.states[:] = noise
     else:
-        _fill(record.states[:, 0], loop.plant._first, stream(0))
+        _fill(record.states[:, 0], loop.plant.first, stream(0))
         if noise is not None:
             _fill(record.states[:, 1:], noise, stream(1))
-    if loop.link.loss:
-        record.delivered[:] = stream(2).random(record.delivered.shape) >= loop.link.loss
+    if loop.link.losses.share:
+        record.delivered[:] = loop.link.losses.draw(stream(2), *record.delivered.shape)
     if loop.plant.sensor_noise:
         _fill(record.sensor_noise, loop.plant.sensor_noise, stream(3))

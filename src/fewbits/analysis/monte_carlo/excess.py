@@ -16,17 +16,17 @@ def _applied(matrices: Floats, x: Floats) -> Floats:
 
 def _known(loop: Loop, record: Record, x: Floats, u: Floats) -> Floats:
     """What an unlimited link would have let the controller expect of each state."""
-    (a, b, _), steps = loop.plant._matrices, x.shape[1]
+    (a, b, _), steps = loop.plant.matrices, x.shape[1]
     seen, delay = x if loop.filter.direct else record.seen.reshape(x.shape), loop.link.delay
     if not (delay := min(delay, steps)):
         return seen
     known = np.empty(x.shape)
-    known[:, 0], known[:, delay:] = loop.plant._first.mean, seen[:, : steps - delay]
+    known[:, 0], known[:, delay:] = loop.plant.first.mean, seen[:, : steps - delay]
     for lag in range(delay):
         first = slice(lag + 1, min(lag + 2, delay))
-        known[:, first] = (known[:, lag] @ a.T + u[:, lag] @ b.T + loop.plant._drift)[:, None]
+        known[:, first] = (known[:, lag] @ a.T + u[:, lag] @ b.T + loop.plant.drift)[:, None]
         known[:, delay:] = (
-            known[:, delay:] @ a.T + u[:, lag : lag + steps - delay] @ b.T + loop.plant._drift
+            known[:, delay:] @ a.T + u[:, lag : lag + steps - delay] @ b.T + loop.plant.drift
         )
     return known
 
@@ -36,8 +36,8 @@ def excess_of(loop: Loop, record: Record, listed: int, ending: bool) -> tuple[Fl
 
     The first is for the first `listed` steps. With `ending` those are all, and nothing follows.
     """
-    a, b, _ = loop.plant._matrices
-    states, inputs, _ = loop.plant._sizes
+    a, b, _ = loop.plant.matrices
+    states, inputs, _ = loop.plant.sizes
     runs, steps = record.symbols.shape
     x, u = record.states.reshape(runs, steps, states), record.actions.reshape(runs, steps, inputs)
     control = loop.control_over(steps) if ending else loop.control

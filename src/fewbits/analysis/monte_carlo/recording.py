@@ -8,7 +8,6 @@ import numpy as np
 
 from fewbits.analysis.monte_carlo.draws import as_samples, draw, true_noise
 from fewbits.analysis.tree.layers import branch_work
-from fewbits.base.arrays import repeated
 from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_SAMPLES
@@ -37,24 +36,33 @@ def recorded(
     seed: tuple[int, ...],
     noise: Any,
     progress: Progress | None,
+    apart: bool = False,
+    acknowledged: bool = True,
 ) -> Record:
-    """Run the loop, as `Design.simulate` describes. `ends` is what the two ends start with."""
+    """Run the loop, as `Design.simulate` describes. `ends` is what the two ends start with.
+
+    With `apart` each end has its own state, as it must if losses are not `acknowledged`.
+    """
     steps, runs = _size(loop, steps, runs, noise)
     plant, link, (agreed, first) = loop.plant, loop.link, ends
     source = plant.noise if noise is None else true_noise(plant, noise, runs, steps)
-    states, inputs, outputs = ((() if plant._scalar else (size,)) for size in plant._sizes)
+    states, inputs, outputs = ((() if plant.scalar else (size,)) for size in plant.sizes)
     record = Record(
         np.zeros((runs, steps, *states)),
         np.empty((runs, steps, *inputs)),
         np.empty((runs, steps, *states)),
         np.full((runs, steps), NO_SYMBOL, np.int32),
-        np.tile(repeated(link._arrivals, steps), (runs, 1)),
+        np.ones((runs, steps), bool),
         np.zeros((runs, steps if plant.sensor_noise else 1, *outputs)),
         np.zeros((runs, 0 if loop.filter.direct else steps, *states)),
     )
     # Copies of one layout, as each layout would be compiled for.
-    a, b, c = (plant._value(np.array(part, order="C")) for part in plant._matrices)
-    block, world = max(1, _BLOCK // steps), World(a, b, c, link._schedule, 0 * plant._drift)
+    a, b, c = (plant.value(np.array(part, order="C")) for part in plant.matrices)
+    block, world = (
+        max(1, _BLOCK // steps),
+        World(a, b, c, link.schedule, 0 * plant.drift, acknowledged),
+    )
+    both = first, first if apart or not acknowledged else None
     stride = math.ceil(_SLICE / step_work(loop, agreed))
 
     def run_block(top: int) -> Iterator[int]:
@@ -63,28 +71,28 @@ def recorded(
         draw(loop, draws, record.rows(rows), (*seed, top))
         together = max(1, stride // steps)
         for row in range(rows.start, rows.stop, together):
-            some, state = record.rows(slice(row, min(row + together, rows.stop))), first
+            some, reached = record.rows(slice(row, min(row + together, rows.stop))), both
             for start in range(0, steps, stride):
                 stop = min(start + stride, steps)
-                state = run(world, agreed, some, start, stop, state)
+                reached = run(world, agreed, some, start, stop, *reached)
                 yield len(some.states) * (stop - start)
 
     # Compile here, where Ctrl-C can interrupt it.
-    run(world, agreed, record.rows(slice(1)), 0, 0, first)
+    run(world, agreed, record.rows(slice(1)), 0, 0, *both)
     run_all(map(run_block, range(0, runs, block)), runs * steps, progress)
     return record
 
 
 def step_work(loop: Loop, agreed: Any) -> float:
     """Roughly the microseconds that a simulated step takes."""
-    states, link = loop.plant._sizes[0], loop.link
-    if loop.plant._scalar and not loop.branching:
+    states, link = loop.plant.sizes[0], loop.link
+    if loop.plant.scalar and not loop.branching:
         return 0.3
-    if loop.plant._scalar:
-        return branch_work(agreed.rules, 10.0, 0.0, link._schedule.mean()) + link.delay / 100
+    if loop.plant.scalar:
+        return branch_work(agreed.rules, 10.0, 0.0, link.schedule.mean()) + link.delay / 100
     if isinstance(agreed.rules, turns.Rules):
         return float(1.5 + states**3 / 500 + link.delay * (0.2 + states**2 / 1000))
-    parts = len(agreed.rules.menu) / (3 * len(np.unique(link._schedule)))
+    parts = len(agreed.rules.menu) / (3 * len(np.unique(link.schedule)))
     return float((1.5 + states**3 / 3000) * (1 + parts) + link.delay * (0.2 + states**2 / 1000))
 
 
@@ -97,7 +105,7 @@ def _size(loop: Loop, steps: int | None, runs: int, noise: Any) -> tuple[int, in
             f"steps = {steps:,} is past cost.horizon = {loop.cost.horizon:,}. Use that many steps "
             "at most, or leave the horizon out."
         )
-    if (samples := steps * runs * max(loop.plant._sizes)) > MAX_SAMPLES:
+    if (samples := steps * runs * max(loop.plant.sizes)) > MAX_SAMPLES:
         raise FewbitsError(
             f"steps × runs × states = {samples:,} is past the limit of {MAX_SAMPLES:,}. Use "
             "fewer, or several simulations with different seeds."

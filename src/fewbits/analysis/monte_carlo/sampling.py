@@ -21,9 +21,9 @@ from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.parallel import Progress
-from fewbits.coders.start import Start, start
-from fewbits.model.loop import Loop, checked_loop
-from fewbits.model.systems import ON_THE_CIRCLE
+from fewbits.coders.start import Start
+from fewbits.model.linear_systems import ON_THE_CIRCLE
+from fewbits.model.loop import Loop, solved_loop
 
 #: The most work at the default tolerance, and in one batch, as `step_work` counts it.
 _BUDGET, _BATCH = 1.5e7, 4e5
@@ -66,7 +66,7 @@ def sampled(
     lost = verdict != "stable"
     if loop.span is not None:
         found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
-        if verdict == "stable" and loop.plant._growth[0] > 1 - ON_THE_CIRCLE:
+        if verdict == "stable" and loop.plant.growth[0] > 1 - ON_THE_CIRCLE:
             verdict = _verdict_beyond(loop, ends, seed)
     elif lost:
         found = _sample(loop, ends, 0, GLIMPSE, 1.0, seed, progress)
@@ -104,17 +104,17 @@ def _verdict_beyond(loop: Loop, ends: Start, seed: int) -> Verdict:
         weights = {name: getattr(loop.control, name)[0].tolist() for name in "qr"}
         try:
             cost = replace(loop.cost, horizon=None, **weights)
-            steady = checked_loop(loop.plant, loop.link, cost, loop.coder)
+            steady = solved_loop(loop.plant, loop.link, cost, loop.coder, loop.policy)
         except FewbitsError:  # These weights have no steady state.
             return "unsettled"
         loop = steady._replace(foresight=loop.foresight)
-        ends = start(loop)
+        ends = loop.policy.start(loop)
     return _long_run(loop, ends, _RESOLUTION / 2, seed, None)[1]
 
 
 def _transient(loop: Loop) -> int:
     """The steps after which the loop, its filter and its coder have forgotten their start."""
-    a, b, _ = loop.plant._matrices
+    a, b, _ = loop.plant.matrices
     pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
     forgetting = 10 * len(a) / max(margin(loop.plant, loop.link), 1e-3)
     steps = min(
@@ -137,7 +137,7 @@ def _long_run(
     """Short runs show the first steps. Further work goes into longer runs, not into more."""
 
     def runs(skip: int, kept: float, budget: float, listed: int) -> _Sample:
-        steps = skip + 2 * loop.link._period * math.ceil(kept / 2 / loop.link._period)
+        steps = skip + 2 * loop.link.period * math.ceil(kept / 2 / loop.link.period)
         return _sample(loop, ends, skip, steps, tolerance, seed, progress, budget, listed)
 
     def is_drifting(found: _Sample) -> bool:

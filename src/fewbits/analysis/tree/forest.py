@@ -12,8 +12,8 @@ from fewbits.base.errors import ConvergenceError
 from fewbits.base.parallel import Progress, run_all
 from fewbits.coders.exact.belief import first_belief, rules_of
 from fewbits.jit.marks import specialised
+from fewbits.model.channel import Channel
 from fewbits.model.kalman import at_steps
-from fewbits.model.link import Link
 from fewbits.model.loop import Loop
 
 #: Work, as `branch_work` counts it, up to which a whole tree is summed; and up to which the first
@@ -61,11 +61,11 @@ class Growth(NamedTuple):
     work: float
 
 
-def step_budgets(link: Link) -> tuple[Ints, Floats]:
+def step_budgets(link: Channel) -> tuple[Ints, Floats]:
     """The symbols on offer and the probability of a loss, at each step of the link's period."""
-    losses = np.where(repeated(link._arrivals, link._period), link.loss, 1.0)
+    losses = np.where(repeated(link.arrivals, link.period), link.loss, 1.0)
     # Cells that cannot arrive matter only to an event trigger's count of packets.
-    return (repeated(link._schedule, link._period) if link.send_rate else link._carried), losses
+    return (repeated(link.schedule, link.period) if link.send_rate else link.carried), losses
 
 
 class Forest:
@@ -73,7 +73,7 @@ class Forest:
 
     def __init__(self, loop: Loop, seed: np.random.SeedSequence, progress: Progress | None) -> None:
         self._rules, self._root = rules_of(loop, guarded=False), root(first_belief(loop))
-        self._carried, self._loss = loop.link._carried, loop.link.loss
+        self._carried, self._loss = loop.link.carried, loop.link.loss
         self._levels, self._losses = step_budgets(loop.link)
         self._news, self._seed, self._progress = loop.filter.innovation, seed, progress
 

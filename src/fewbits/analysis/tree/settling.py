@@ -50,7 +50,7 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
 
     `start`, if given, has the window and the effort to begin with.
     """
-    period = loop.link._period
+    period = loop.link.period
     # No coder forgets its start faster than the lower bound does.
     needed = 7 / (2 * math.log(2) * max(margin(loop.plant, loop.link), 1e-9))
     needed = 100.0 if is_marginal(loop) else needed

@@ -45,7 +45,7 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
     if loop.plant.b == 0 and abs(loop.plant.a) >= 1:
         verdict, lost = "impossible", True
 
-    sends = loop.link._schedule > 1
+    sends = loop.link.schedule > 1
     if loop.span is not None:
         costs, average, error, send_rate = _over_steps(loop, forest, loop.span, tolerance)
         sends = repeated(sends, loop.span - 1)
@@ -102,7 +102,7 @@ def _sharper(effort: Effort, work: float, costs: Floats, tolerance: float) -> Ef
 
 
 def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> _Found:
-    if loop.coder.policy == "optimal":  # Its design has measured every branch already.
+    if loop.policy.planned:  # Its design has measured every branch already.
         costs = step_costs(loop, np.append(loop.plan.distortion, 0.0))
         return _Found(costs, mean(costs), 0.0, 0.0)
     # The last symbol changes no cost, unless the steps go on beyond those shown.
@@ -128,7 +128,7 @@ def _forever(
         innovation = at_steps(loop.filter.innovation, 0, steps + 1)
         series = recurrence(innovation[0], np.full(steps, plant.a**2), innovation[1:])
         level = innovation[-1] / (1 - plant.a**2) if abs(plant.a) < 1 else series[-1]
-        rate = mean(forest.grow(min(steps, 4096), Effort(1, 1.0)).sent[-loop.link._period :])
+        rate = mean(forest.grow(min(steps, 4096), Effort(1, 1.0)).sent[-loop.link.period :])
         return _Found(step_costs(loop, series), _steady(loop, level), 0.0, rate)
 
     while refine and run.settled:

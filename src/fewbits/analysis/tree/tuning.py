@@ -1,7 +1,6 @@
 """Fit the lookahead policy to a loop, by summing its cost for a few values of its numbers."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +60,7 @@ def _tried(
     needed = math.ceil(
         min(max(16 / max(margin(loop.plant, loop.link), 1e-3), _SHORTEST), _LONGEST / 2)
     )
-    period = loop.link._period if loop.link._period <= _LONGEST else 1
+    period = loop.link.period if loop.link.period <= _LONGEST else 1
     kept = period * math.ceil(needed * longer / (1 if loop.link.send_rate else 2) / period)
     steps = min(loop.span, _LONGEST) if loop.span else needed * longer + kept
     forest = Forest(loop._replace(foresight=foresight), np.random.SeedSequence(0), None)
@@ -102,7 +101,7 @@ def _at_the_rate(
 
 def _target(loop: Loop) -> float:
     """The rate to aim at. As with greedy, steps that offer no packet are not made up for."""
-    return _ALLOWANCE * (loop.link.send_rate or 1.0) * float((loop.link._schedule > 1).mean())
+    return _ALLOWANCE * (loop.link.send_rate or 1.0) * float((loop.link.schedule > 1).mean())
 
 
 def _starts(loop: Loop, greedy: Trial, steepnesses: tuple[float, ...]) -> list[Foresight]:
@@ -134,8 +133,8 @@ def _full_search(loop: Loop) -> tuple[Trial, Trial]:
 
 
 def _narrowed(loop: Loop, most: int) -> Loop:
-    levels = np.minimum(loop.link._schedule, most).tolist()
-    return loop._replace(link=replace(loop.link, bits=None, levels=levels))
+    levels = np.minimum(loop.link.schedule, most).tolist()
+    return loop._replace(link=loop.link.but(bits=None, levels=levels))
 
 
 def _merit(loop: Loop, trial: Trial) -> float:
@@ -153,9 +152,9 @@ def _quick_search(loop: Loop) -> tuple[Trial, Trial]:
     """A trigger for wide packets, found on narrower ones. The costs are those of the narrowest."""
     link, target, levels = loop.link, _target(loop), _STAND_IN
     # A packet must undo the growth since the last one.
-    arriving = max(target * (1 - link.loss) * link._arrivals.mean(), 1e-9)
+    arriving = max(target * (1 - link.loss) * link.arrivals.mean(), 1e-9)
     needed = math.log2(max(abs(loop.plant.a), 1.0)) / arriving - 3
-    while levels < link._schedule.max() and (
+    while levels < link.schedule.max() and (
         math.log2(levels) < needed or not can_hold(loop.plant, _narrowed(loop, levels).link)
     ):
         levels *= 2
@@ -176,9 +175,9 @@ def _quick_search(loop: Loop) -> tuple[Trial, Trial]:
 
 def fits_as_a_table(loop: Loop) -> bool:
     """Whether the loop gets the full search, as a table always does."""
-    if loop.coder.policy == "table" or loop.link._schedule.max() <= 2:
+    if loop.policy.compiled or loop.link.schedule.max() <= 2:
         return True
-    cheap = loop.link._schedule.max() <= _STAND_IN
+    cheap = loop.link.schedule.max() <= _STAND_IN
     return loop.link.send_rate is None and bool(cheap or margin(loop.plant, loop.link) <= _AMPLE)
 
 
@@ -203,7 +202,8 @@ def gain_in_sight(loop: Loop) -> tuple[float, Foresight]:
     Its numbers come with it.
     """
     ample = loop.link.send_rate is None and margin(loop.plant, loop.link) > _AMPLE
-    if not (loop.coder.policy == "greedy" and loop.branching and loop.driven) or ample:
+    improvable = loop.policy.tabled and not loop.policy.looks_ahead
+    if not (improvable and loop.branching and loop.driven) or ample:
         return 0.0, Foresight()
     found = _search(loop)
     if not found or not 0 < found[1].cost < math.inf:

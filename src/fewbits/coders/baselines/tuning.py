@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
 from fewbits.coders.baselines.uniform import Rules
 from fewbits.coders.runner import squared_errors
+from fewbits.coders.start import Start, start_with
 from fewbits.coders.step import Agreement, State
+from fewbits.densities.shapes import Shape
 from fewbits.model.loop import Loop
 
 #: Settings are compared on this many runs of this many steps.
@@ -20,12 +21,21 @@ _LOST = 1e12
 _RANGES = 2.0 ** np.arange(-2, 12, 0.25)
 
 
-def tuned(loop: Loop) -> tuple[Rules, float]:
+def static_start(loop: Loop) -> Start:
+    """With the best static quantizer."""
+    return start_with(loop, *_tuned(loop, zooming=False))
+
+
+def zooming_start(loop: Loop) -> Start:
+    """With the best zooming one."""
+    return start_with(loop, *_tuned(loop, zooming=True))
+
+
+def _tuned(loop: Loop, zooming: bool) -> tuple[Rules, float]:
     """The best setting in a seeded trial on the loop's own noise and link, and its first range."""
     plant, link, rng = loop.plant, loop.link, np.random.default_rng(0)
-    noise = (plant.noise or plant._first).shape.draw(rng, _RUNS * _STEPS).reshape(_RUNS, -1)
-    delivered = repeated(link._arrivals, noise.size).reshape(noise.shape)
-    delivered &= rng.random(noise.shape) >= link.loss
+    noise = (plant.noise or plant.first).shape.draw(rng, _RUNS * _STEPS).reshape(_RUNS, -1)
+    delivered = link.losses.draw(rng, 1, noise.size).reshape(noise.shape)
 
     def distortion(rules: Rules) -> float:
         """Under a controller that cancels all that it knows of."""
@@ -34,12 +44,12 @@ def tuned(loop: Loop) -> tuple[Rules, float]:
             rules, plant.a, 1.0, 1.0, 0.0, 0.0, -math.inf, math.inf, *law, True, False
         )
         first = State(0, rules.floor, 0.0, 0.0, 0.0, 0.0, 0.0, np.empty(0), 1.0)
-        errors = squared_errors((agreed, first), plant.a, noise, delivered, link._schedule)
+        errors = squared_errors((agreed, first), plant.a, noise, delivered, link.schedule)
         return float(np.minimum(errors, _LOST).sum())
 
-    growth, zooming = max(abs(plant.a), 1.0), loop.coder.policy == "zoom"
+    growth = max(abs(plant.a), 1.0)
     if zooming:
-        fastest = min(abs(plant.a) / max(link._schedule.max() - 1, 1), 1.0)
+        fastest = min(abs(plant.a) / max(link.schedule.max() - 1, 1), 1.0)
         insides = fastest + (1 - fastest) * np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
         grid = itertools.product(
             insides.tolist(), (1.1, 1.3, 1.7, 2.5, 4), _RANGES[4:28:2].tolist()
@@ -55,3 +65,16 @@ def tuned(loop: Loop) -> tuple[Rules, float]:
         last = first * (1e-100 if zooming else 1.0)
     floor = best.floor * last
     return best._replace(floor=floor), max(floor, 3 * first * zooming)
+
+
+def is_outgrown(loop: Loop) -> bool:
+    """Whether the error is sure to leave a static quantizer's range some day, never to return."""
+    plant = loop.plant
+    if abs(plant.a) <= 1:
+        return False
+    laws = (plant.noise, plant.first, plant.sensor_noise)
+    return loop.link.loss > 0 or any(law and _is_unbounded(law.shape) for law in laws)
+
+
+def _is_unbounded(shape: Shape) -> bool:
+    return shape.source is not None and math.isinf(shape.source[2] - shape.source[1])

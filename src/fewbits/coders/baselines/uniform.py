@@ -7,10 +7,12 @@ controller nothing. The belief of both is their range alone.
 
 from typing import NamedTuple
 
+from fewbits.coders.schemes import exchange_of, stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.jit.marks import inlined
 
 
+@stored_as("uniform rules")
 class Rules(NamedTuple):
     """The factors on the range after a symbol inside it, one outside, and none."""
 
@@ -21,6 +23,7 @@ class Rules(NamedTuple):
     floor: float
 
 
+@exchange_of(Rules)
 @inlined
 def exchange(
     rules: Rules, belief: float, levels: int, symbol: int, error: float, innovation: float

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from fewbits.base.arrays import Floats
 from fewbits.coders.exact import guard, lookahead, planned
 from fewbits.coders.exact.guard import Alert
+from fewbits.coders.schemes import stored_as
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
@@ -30,6 +31,7 @@ _UNSEEN = 1e-7
 _SMALLEST, LARGEST = 1e-250, 1e250
 
 
+@stored_as("rules")
 class Rules(NamedTuple):
     """What the two ends agree on before they start."""
 
@@ -47,6 +49,7 @@ class Rules(NamedTuple):
     """The nodes of the optimal regulator."""
 
 
+@stored_as("belief")
 class Belief(NamedTuple):
     """The law of the error before a step's symbol, whose deviation is `scale`."""
 
@@ -63,8 +66,8 @@ class Belief(NamedTuple):
 def rules_of(loop: Loop, guarded: bool) -> Rules:
     """The rules of a loop."""
     plant = loop.plant
-    noise = (plant.noise or plant._first).shape
-    unimodal = noise.log_concave and plant._first.shape.log_concave
+    noise = (plant.noise or plant.first).shape
+    unimodal = noise.log_concave and plant.first.shape.log_concave
     rate = loop.link.send_rate
     trigger = rate is not None, 1.0 - (rate or 1.0)
     return Rules(
@@ -81,7 +84,7 @@ def rules_of(loop: Loop, guarded: bool) -> Rules:
 
 def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
-    law = loop.plant._first
+    law = loop.plant.first
     # With no noise to renew it, the first law's far tails are all there is to zoom into.
     shape = law.shape.coarse if loop.driven else law.shape.fine
     # Adaptation needs the side of the last symbol, so a guard that is off only never asks.

@@ -5,15 +5,19 @@ import math
 from fewbits.coders.adaptation import ESCAPE_SCORE, score_of
 from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
 from fewbits.coders.exact.guard import is_asking, is_escape
+from fewbits.coders.schemes import exchange_of
 from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.convolve import REACH
 from fewbits.densities.panels import third_moment
 
+__all__ = ["Rules", "exchange"]
+
 #: The threshold of two cells is about this many deviations from the mean for each unit of skew.
 _LEAN = 1 / (3 * math.pi - 6)
 
 
+@exchange_of(Rules)
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: float, innovation: float
 ) -> tuple[int, float, Belief, float]:

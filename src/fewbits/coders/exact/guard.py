@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewbits.coders.schemes import stored_as
 from fewbits.densities.cells import (
     CELL_COLUMNS,
     LEVEL,
@@ -54,6 +55,7 @@ _FIRST_ZOOM, _MOST_ZOOM = 3.0, 12.0
 _STEADY = 0.9
 
 
+@stored_as("alert")
 class Alert(NamedTuple):
     """The state of the guard."""
 

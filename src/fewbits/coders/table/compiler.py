@@ -6,13 +6,18 @@ import numpy as np
 
 from fewbits.base.arrays import Ints
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_TABLE_STATES, MIN_TABLE_STATES
+from fewbits.base.limits import MAX_TABLE_LEVELS, MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.coders.exact.belief import rules_of
 from fewbits.coders.runner import squared_errors
 from fewbits.coders.table import machine
 from fewbits.coders.table.machine import LIMIT, UNITS, Machine, State
 from fewbits.coders.table.states import candidates, exponent_of
+from fewbits.model.channel import Channel
+from fewbits.model.cost import Cost
+from fewbits.model.features import device_obstacles
 from fewbits.model.loop import Loop
+from fewbits.model.policy import Obstacles
+from fewbits.model.system import System
 
 #: The least share of losses that a table is made for: a link stated to have none may have some.
 _LEAST_LOSS = 0.03
@@ -39,16 +44,15 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     a, rules = loop.plant.a, rules_of(loop, guarded=False)._replace(noise_std=1.0)
     fitting = _BUDGET // state_bytes(levels + rules.triggered)
     states = loop.coder.states or min(max(fitting, MIN_TABLE_STATES), MAX_TABLE_STATES)
-    loss, rng = max(loop.link.loss, 1 - float(loop.link._arrivals.mean())), np.random.default_rng(0)
+    loss, rng = loop.link.losses.share, np.random.default_rng(0)
     noise = loop.plant.noise.shape.draw(rng, _TRIAL_STEPS)[None]
-    delivered, schedule = rng.random(_TRIAL_STEPS) >= loss, loop.link._schedule
+    delivered, schedule = rng.random(_TRIAL_STEPS) >= loss, loop.link.schedule
     kicks = noise[0, : _KICKS * _KICK_STEPS].reshape(_KICKS, -1).copy()
     kicks[:, 10] += rng.choice([-100, 100], _KICKS) * rng.uniform(0.7, 1.4, _KICKS)
-    first = State(0, 0, 0, 0, 0, 0, 0, 0, machine.ALARM, 0.0, 0.0, 0.0)
+    first = State()
 
     def score(table: tuple[Ints, int]) -> float:
-        factors, units = (_factor(a), _factor(a), _factor(1.0)), (1.0 * UNITS, 1 / UNITS, 1 / UNITS)
-        trial = Machine(*table, *factors, 0, 0, 0, -LIMIT, LIMIT, True, False, *units, 0.0)
+        trial = Machine(*table, a=_factor(a), gain=_factor(a), filter_gain=_factor(1.0))
         cost = float(squared_errors((trial, first), a, noise, delivered, schedule).mean())
         errors = squared_errors((trial, first), a, kicks, delivered[:_KICK_STEPS], schedule)
         upset = (errors > 30 * (1 + cost)).sum(axis=1)
@@ -79,7 +83,7 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
             )
         return round(value / unit)
 
-    limits = np.sort(np.clip(np.ravel(plant._limits) * plant.b / unit, -LIMIT, LIMIT))
+    limits = np.sort(np.clip(np.ravel(plant.limits) * plant.b / unit, -LIMIT, LIMIT))
     lowest, highest = math.ceil(limits[0] + 1e-6), math.floor(limits[1] - 1e-6)
     if lowest >= highest:
         raise FewbitsError(
@@ -87,35 +91,47 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
         )
     reference = counted(origin + bias / plant.c, "the setpoint")
     offset = counted(plant.b * (float(control.offset[0]) - gain * origin), "the steady action")
-    drift = counted((plant.a - 1) * origin + plant._drift, "the noise's mean")
-    mean = plant._first.mean
+    drift = counted((plant.a - 1) * origin + plant.drift, "the noise's mean")
+    mean = plant.first.mean
     prediction = counted(mean - origin, "the first state")
-    entries, flat = _entries(loop, int(loop.link._schedule[0]))
+    entries, flat = _entries(loop, int(loop.link.schedule[0]))
     entries[:, -1, machine.SCALE] += 16 * finer
     made = Machine(
         entries,
         flat,
-        _factor(plant.a),
-        _factor(plant.b * gain),
-        _factor(float(loop.filter.gain[-1]) * plant.c),
-        reference,
-        offset,
-        drift,
-        lowest,
-        highest,
-        loop.coder.guard,
-        loop.coder.adapt,
-        1 / (unit * plant.c),
-        unit,
-        unit / plant.b,
-        origin,
+        a=_factor(plant.a),
+        gain=_factor(plant.b * gain),
+        filter_gain=_factor(float(loop.filter.gain[-1]) * plant.c),
+        reference=reference,
+        offset=offset,
+        drift=drift,
+        lowest=lowest,
+        highest=highest,
+        guarded=loop.coder.guard,
+        adaptive=loop.coder.adapt,
+        per_y=1 / (unit * plant.c),
+        x_unit=unit,
+        u_unit=unit / plant.b,
+        x_origin=origin,
     )
     # State 0 is the noise itself. A wider start takes the far state that is nearest to normal.
-    first = exponent_of(plant._first.std / (unit * UNITS)) - entries[:, -1, machine.SCALE]
+    first = exponent_of(plant.first.std / (unit * UNITS)) - entries[:, -1, machine.SCALE]
     index = flat
     for _ in range(4):
         index = int(entries[index, -1, machine.FAR])
     if first[flat] < 0:
         index = 0 if first[0] <= 0 else int(np.abs(first[:flat]).argmin())
     zoom = min(max(int(first[index]), 0), machine.MOST_EXPONENT) * (index >= flat)
-    return made, State(0, prediction, 0, 0, zoom, index, 0, 0, machine.ALARM, mean, mean, 0.0)
+    return made, State(prediction=prediction, zoom=zoom, row=index, seen=mean, estimate=mean)
+
+
+def obstacles(plant: System, link: Channel, cost: Cost) -> Obstacles:
+    """What no table can be compiled for."""
+    yield not plant.scalar, "is for scalar plants", 'Use policy = "greedy", which exports too'
+    yield plant.noise is None, "counts in units of the noise", "Give plant.noise, however small"
+    yield from device_obstacles(link, cost)
+    large = link.schedule[0] > MAX_TABLE_LEVELS
+    yield large, f"takes up to {MAX_TABLE_LEVELS} symbols", "Use 1 to 6 bits"
+    yield plant.b == 0, "counts an action by its effect", "Give a nonzero plant.b"
+    fast = abs(plant.a) > MAX_TABLE_LEVELS + 1
+    yield fast, f"cannot hold |a| over {MAX_TABLE_LEVELS + 1}", "Use a shorter plant.dt"

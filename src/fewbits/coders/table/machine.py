@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Ints
+from fewbits.coders.schemes import stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.marks import inlined, kernel
@@ -46,6 +47,7 @@ EDGE, BEYOND, LEAP = 96, 160, 41
 GAIN_PLACES, MOST_GAIN, PACE, ESCAPE_SCORE = 10, 16 * 7, 24, 80
 
 
+@stored_as("machine")
 class Machine(NamedTuple):
     """A design in integers. The pairs are factors, as `product` takes them."""
 
@@ -57,38 +59,39 @@ class Machine(NamedTuple):
     gain: tuple[int, int]
     """b K."""
     filter_gain: tuple[int, int]
-    reference: int
+    reference: int = 0
     """The measurement at the setpoint."""
-    offset: int
-    drift: int
+    offset: int = 0
+    drift: int = 0
     """What moves the state at the setpoint if there is no action."""
-    lowest: int
-    highest: int
-    guarded: bool
-    adaptive: bool
-    per_y: float
+    lowest: int = -LIMIT
+    highest: int = LIMIT
+    guarded: bool = True
+    adaptive: bool = False
+    per_y: float = 1.0 * UNITS
     """The units in a unit of the measurement."""
-    x_unit: float
-    u_unit: float
-    x_origin: float
+    x_unit: float = 1 / UNITS
+    u_unit: float = 1 / UNITS
+    x_origin: float = 0.0
 
 
+@stored_as("machine state")
 class State(NamedTuple):
     """An end between two steps."""
 
-    steps: int
-    prediction: int
-    unsent: int
-    noise_scale: int
-    zoom: int
-    row: int
+    steps: int = 0
+    prediction: int = 0
+    unsent: int = 0
+    noise_scale: int = 0
+    zoom: int = 0
+    row: int = 0
     """The state of the table."""
-    side: int
-    evidence: int
-    alarm: int
-    seen: float
-    estimate: float
-    action: float
+    side: int = 0
+    evidence: int = 0
+    alarm: int = ALARM
+    seen: float = 0.0
+    estimate: float = 0.0
+    action: float = 0.0
 
 
 @inlined

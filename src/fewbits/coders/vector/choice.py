@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.base.arrays import repeated
 from fewbits.coders.runner import Record, World, run
 from fewbits.coders.step import Agreement, State
 from fewbits.coders.vector import directions, modes
@@ -48,11 +47,11 @@ def chosen(loop: Loop) -> Scheme:
 
 def candidates(loop: Loop) -> Iterator[Scheme]:
     """The coders that may be best."""
-    link, states = loop.link, loop.plant._sizes[0]
-    bits = float(np.log2(link._carried).mean()) * (1 - link.loss) * (link.send_rate or 1.0)
+    link, states = loop.link, loop.plant.sizes[0]
+    bits = float(np.log2(link.carried).mean()) * (1 - link.loss) * (link.send_rate or 1.0)
     every, excited = (
         float(np.log2(np.maximum(growth, 1.0)).sum())
-        for growth in (loop.plant._growth, excited_growth(loop.plant))
+        for growth in (loop.plant.growth, excited_growth(loop.plant))
     )
     sparing = every > max(_CRAMPED * bits, excited + 1e-6)
     if not sparing:
@@ -72,7 +71,7 @@ def tried(loop: Loop, scheme: Scheme) -> float:
     shape = samples // steps, steps
     x = Gaussian(0 * zero, innovation[1]).draw(rng, math.prod(shape)).reshape(*shape, -1)
     x[:, 0] = Gaussian(0 * zero, innovation[0]).draw(rng, len(x))
-    arrived = repeated(link._arrivals, steps) & (rng.random(shape) >= link.loss)
+    arrived = link.losses.draw(rng, *shape)
     blanks = np.zeros((len(x), 1, len(a))), np.zeros((len(x), 0, len(a)))
     record = Record(x, 0 * x, 0 * x, np.empty(shape, np.int32), arrived, *blanks)
 
@@ -82,7 +81,7 @@ def tried(loop: Loop, scheme: Scheme) -> float:
     first = State(0, scheme[1], zero, zero, zero, zero, zero, np.empty((0, len(a))), 1.0)
     usual = np.sqrt(np.diag(directions.usual_error(loop))) * loop.driven
     lift = _LIFT * np.ldexp(usual > 0, np.frexp(1.01 * usual)[1], dtype=float)
-    run(World(a, one, one, link._schedule, lift), agreed, record, 0, steps, first)
+    run(World(a, one, one, link.schedule, lift), agreed, record, 0, steps, first, None)
     with np.errstate(all="ignore"):
         errors = x - record.estimates
         cost = float(((errors @ directions.penalty_of(loop)) * errors).sum(axis=2).mean())

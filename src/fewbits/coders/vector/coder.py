@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
+from fewbits.coders.schemes import exchange_of, stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 from fewbits.coders.vector import shock
 from fewbits.coders.vector.moments import (
@@ -53,6 +54,7 @@ TIE = 1e-6
 OVERDRAFT, MOST_DEBT = 8.0, 16.0
 
 
+@stored_as("vector rules")
 class Rules(NamedTuple):
     """What the two ends agree on before they start."""
 
@@ -62,7 +64,7 @@ class Rules(NamedTuple):
     directions: Floats
     """One row each."""
     menu: Ints
-    """For each size of packet and each of its parts, a row a codebook, which says where the cells are.
+    """For each size of packet, each of its parts and each codebook, where the cells are.
     With an event trigger, the first part decides whether the packet is sent."""
     cells: Cells
     """Those of standard laws: for each row of the menu, `COUNT` for each of `SKEWS` skews."""
@@ -73,6 +75,7 @@ class Rules(NamedTuple):
     """0 without an event trigger."""
 
 
+@stored_as("vector belief")
 class Belief(NamedTuple):
     """The error before a step's symbol."""
 
@@ -115,6 +118,7 @@ def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) ->
     return skew
 
 
+@exchange_of(Rules)
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, innovation: Floats
 ) -> tuple[int, Floats, Belief, float]:

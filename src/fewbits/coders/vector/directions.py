@@ -1,8 +1,8 @@
 """Design the coder of a vector plant: its weight, its directions, and how it splits a packet."""
 
-import copy
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
 
 def penalty_of(loop: Loop) -> Floats:
     """What an error costs once its symbol takes effect, up to a factor."""
-    a = loop.plant.a / max(loop.plant._growth[0], 1.0)
+    a = loop.plant.a / max(loop.plant.growth[0], 1.0)
     ahead = np.linalg.matrix_power(a, loop.link.delay)
     penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
     return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(a)))
@@ -79,7 +79,7 @@ def penalty_of(loop: Loop) -> Floats:
 def usual_error(loop: Loop) -> Floats:
     """The covariance that the noise gives the error in a few steps, but for the plant's growth."""
     cov = fresh = loop.filter.innovation[-1 if loop.driven else 0]
-    calmed = loop.plant.a / max(loop.plant._growth[0], 1.0)
+    calmed = loop.plant.a / max(loop.plant.growth[0], 1.0)
     for _ in calmed:
         cov = calmed @ cov @ calmed.T + fresh
     return np.asarray(cov)
@@ -103,8 +103,8 @@ def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
 
 def _lefts(loop: Loop, parts: int) -> list[list[float]]:
     """The mean share of a variance that each part of each step of a rehearsal leaves."""
-    link, largest = loop.link, int(loop.link._schedule.max())
-    schedule = repeated(link._schedule, max((100 + 6 * loop.plant._sizes[0]) // parts, 40))
+    link, largest = loop.link, int(loop.link.schedule.max())
+    schedule = repeated(link.schedule, max((100 + 6 * loop.plant.sizes[0]) // parts, 40))
     shares: dict[int, list[float]] = {levels: [] for levels in schedule.tolist()}
     for levels, lefts in shares.items():
         rate, idle = link.send_rate or 0.0, link.loss
@@ -120,8 +120,7 @@ def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     """The parts of a loop that this design reads, with each state in units of its usual error."""
     a, innovation, cov = loop.plant.a, loop.filter.innovation, usual_error(loop)
     units = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
-    plant, squares = copy.copy(loop.plant), np.outer(units, units)
-    plant._set(a=a * units / units[:, None])
+    plant, squares = replace(loop.plant, a=a * units / units[:, None]), np.outer(units, units)
     control = loop.control._replace(penalty=loop.control.penalty * squares)
     return loop._replace(
         plant=plant, control=control, filter=loop.filter._replace(innovation=innovation / squares)
@@ -131,7 +130,7 @@ def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
 def rules_of(given: Loop) -> Rules:
     """The best of a few weights and splits, as judged by the mean covariance."""
     loop, units = _in_own_units(given)
-    link, states, largest = loop.link, loop.plant._sizes[0], int(loop.link._schedule.max())
+    link, states, largest = loop.link, loop.plant.sizes[0], int(loop.link.schedule.max())
     penalty = penalty_of(loop)
     weights = [weight_ahead(loop.plant.a, penalty, share) for share in _FORESIGHT]
 
@@ -159,16 +158,16 @@ def rules_of(given: Loop) -> Rules:
         weight,
         directions,
         *blank,
-        _caution(loop),
+        caution_of(loop),
         loop.coder.guard,
         link.send_rate or 0.0,
     )
-    for levels in np.unique(link._schedule).tolist():
+    for levels in np.unique(link.schedule).tolist():
         rules = with_levels(rules, levels, _parts_of(levels, largest, parts))
     return rules
 
 
-def _caution(loop: Loop) -> float:
+def caution_of(loop: Loop) -> float:
     """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
     poles = np.linalg.eigvals(loop.plant.a)
     return float(1.04 + 0.15 * np.abs(np.sin(np.angle(poles[np.abs(poles) > 1]))).max(initial=0))
@@ -182,6 +181,6 @@ def _parts_of(levels: int, largest: int, parts: int) -> int:
 def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     # Enough cuts to go twice round the modes that grow.
-    cuts = min(2 + 2 * int((loop.plant._growth > 0.95).sum()), 24)
-    cov, states = loop.filter.innovation[0].copy(), loop.plant._sizes[0]
+    cuts = min(2 + 2 * int((loop.plant.growth > 0.95).sum()), 24)
+    cov, states = loop.filter.innovation[0].copy(), loop.plant.sizes[0]
     return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)

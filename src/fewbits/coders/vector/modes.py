@@ -79,7 +79,7 @@ def rules_of(loop: Loop, span: Floats) -> turns.Rules:
         loop.coder.guard,
         loop.link.send_rate or 0.0,
     )
-    for levels in np.unique(loop.link._schedule).tolist():
+    for levels in np.unique(loop.link.schedule).tolist():
         rules = with_levels(rules, levels)
     return rules
 

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from fewbits.base.arrays import Floats
+from fewbits.coders.schemes import stored_as
 from fewbits.coders.vector.moments import add_outer, carried, dot, spread_along
 from fewbits.jit.linear import times
 from fewbits.jit.marks import helper, leaf
@@ -27,6 +28,7 @@ INNER = 0.15
 SURE = 0.8
 
 
+@stored_as("shock")
 class Shock(NamedTuple):
     """The bearing of the error, up to a scale, and how far it is believed."""
 

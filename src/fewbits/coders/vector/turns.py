@@ -16,6 +16,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.adaptation import ESCAPE_SCORE
+from fewbits.coders.schemes import exchange_of, stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
 from fewbits.coders.vector.coder import OVERDRAFT, TIE, owed
 from fewbits.coders.vector.moments import dot
@@ -47,6 +48,7 @@ UNLIKELY, ZOOM = 1e-7, 2.5
 QUIET = 1e-4
 
 
+@stored_as("turns rules")
 class Rules(NamedTuple):
     """What the two ends agree on before they start."""
 
@@ -73,6 +75,7 @@ class Rules(NamedTuple):
     """0 without an event trigger."""
 
 
+@stored_as("turns belief")
 class Belief(NamedTuple):
     """The error before a step's symbol."""
 
@@ -191,6 +194,7 @@ def predicted(
     return directions, later
 
 
+@exchange_of(Rules)
 def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: Floats, innovation: Floats
 ) -> tuple[int, Floats, Belief, float]:

@@ -21,11 +21,16 @@ from fewbits.densities import cells
 from fewbits.deploy.c import literals
 from fewbits.deploy.device import MADE_UP, Device
 from fewbits.deploy.live import frames, receiver, sender
-from fewbits.designs.design import Design
+from fewbits.designs import stored
+from fewbits.designs.blueprint import Blueprint
 from fewbits.text.files import make_folder, replacing
 
 #: The C type and the values of each array, by name.
 _Arrays = dict[str, tuple[str, Any]]
+
+#: The columns of the moment coder's cells that C has, in its order.
+CELL_COLUMNS = [cells.UPPER, cells.LEVEL, cells.VARIANCE, cells.PROBABILITY]
+CELL_COLUMNS += [vector.LEAN, vector.SCORE, vector.SILENT_CELL]
 
 _PREFIX = re.compile(rf"[A-Za-z](_?[A-Za-z0-9]){{0,{MAX_PREFIX - 1}}}")
 
@@ -136,11 +141,9 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
 def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
     """What comes before a vector design's definition, and its coder's arrays and fields."""
     rules = device.agreed.rules
-    columns = [cells.UPPER, cells.LEVEL, cells.VARIANCE, cells.PROBABILITY]
-    columns += [vector.LEAN, vector.SCORE, vector.SILENT_CELL]
     arrays = {
         "directions": ("double", rules.directions),
-        "cells": ("double", rules.cells[:, columns]),
+        "cells": ("double", rules.cells[:, CELL_COLUMNS]),
         "menu": ("size_t", rules.menu[:, vector.START :]),
     }
     fields = {
@@ -196,7 +199,7 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
     }
 
 
-def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
+def sources(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
     """The text of the runtime's files and of the design's own, by name."""
     if not _PREFIX.fullmatch(prefix) or _TAKEN.fullmatch(prefix):
         raise FewbitsError(
@@ -236,12 +239,11 @@ def sources(design: Design, prefix: str) -> tuple[dict[str, str], dict[str, str]
         "_link.h": "link.h",
         "_link.c": "link.c",
     }
-    return runtime, {
-        prefix + ending: _filled("templates", name, **names) for ending, name in own.items()
-    }
+    texts = {prefix + end: _filled("templates", name, **names) for end, name in own.items()}
+    return runtime, texts | {prefix + stored.SUFFIX: stored.text_of(design)}
 
 
-def export(design: Design, folder: Path, prefix: str, force: bool) -> list[Path]:
+def export(design: Blueprint, folder: Path, prefix: str, force: bool) -> list[Path]:
     """Write the files. A runtime that is there already, unchanged, is shared."""
 
     def refuse_to_replace(path: Path) -> None:

@@ -115,5 +115,7 @@ def other_design(theirs: int, ours: int) -> str:
     """Why two ends refuse each other."""
     return (
         f"the other end runs a different design (fingerprint {theirs:016x}, and {ours:016x} here). "
-        "Give both ends the same loop file and the same release of fewbits."
+        "Either its loop differs, or it was designed by another release or on another processor. "
+        "Give both ends one stored design: the NAME.fewbits that `fewbits export` wrote, or one "
+        "from `fewbits design --save`. For a device with no such file, give --flashed its C."
     )

@@ -60,7 +60,7 @@ def _number(word: str) -> float:
 
 
 def run_controller(
-    receiver: Receiver, link: Transport, period: float, tell: Callable[[str], None]
+    receiver: Receiver, link: Transport, period: float, timeout: int, tell: Callable[[str], None]
 ) -> Iterator[Value]:
     """Yield an action as each step's frame arrives, or when it is overdue."""
     deadline, told = time.monotonic() + (1 + _GRACE) * period, set[str]()
@@ -84,9 +84,7 @@ def run_controller(
         if timed_out != (receiver.status == "timed out"):
             first, timed_out = timed_out is None, receiver.status == "timed out"
             cause = (
-                "No sensor yet"
-                if first
-                else f"Timed out after {receiver._timeout} steps with no good frame"
+                "No sensor yet" if first else f"Timed out after {timeout} steps with no good frame"
             )
             tell(
                 f"{cause}: the action is the safe one." if timed_out else "In step with the sensor."

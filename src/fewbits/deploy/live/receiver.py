@@ -19,7 +19,7 @@ from fewbits.deploy.live.frames import (
     as_frame,
     other_design,
 )
-from fewbits.designs.design import Design
+from fewbits.designs.design import Design, blueprint_of
 from fewbits.jit.linear import Value
 
 #: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
@@ -50,8 +50,9 @@ class Receiver:
         safe_action: Any = None,
     ) -> None:
         self._timeout = whole("timeout", timeout, 1, 2**32 - 2)
-        self._device = device = Device(design)
-        plant, (lowest, highest) = design.plant, design.plant._limits
+        self._device = device = Device(blueprint_of(design))
+        plant = blueprint_of(design).plant
+        lowest, highest = plant.limits
         safe = np.clip(0, lowest, highest)
         if safe_action is not None:
             safe = vector("safe_action", safe_action, len(safe), "input")
@@ -59,7 +60,7 @@ class Receiver:
             raise FewbitsError(
                 "safe_action is outside plant.u_min and plant.u_max. Give one within."
             )
-        self._safe = plant._value(safe)
+        self._safe = plant.value(safe)
         self._framing = Framing(device.levels, device.triggered, key)
         # The state after the last good frame, and that after the last action.
         self._context = Context(device.fingerprint, 0, 0, 0)

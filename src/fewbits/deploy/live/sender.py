@@ -14,7 +14,7 @@ from fewbits.coders.step import step as stepped
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.deploy.device import Device
 from fewbits.deploy.live.frames import KEY, REQUEST, Context, Framing, as_frame, other_design
-from fewbits.designs.design import Design
+from fewbits.designs.design import Design, blueprint_of
 
 #: A session opens with this many key frames.
 FIRST_KEYS = 3
@@ -44,7 +44,7 @@ class Sender:
     ) -> None:
         self._key_every = whole("key_every", key_every, 0, 2**32 - 1)
         self._heartbeat = whole("heartbeat", heartbeat, 1, MAX_HEARTBEAT)
-        self._device = device = Device(design)
+        self._device = device = Device(blueprint_of(design))
         self._framing = Framing(device.levels, device.triggered, key)
         self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)
         self._state, self._owed = device.first, FIRST_KEYS

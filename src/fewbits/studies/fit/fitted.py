@@ -7,8 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from fewbits.base.arrays import Floats
-from fewbits.files.loop_file import Sections, built
+from fewbits.files.loop_file import built
 from fewbits.files.loop_text import loop_text
+from fewbits.model.sections import Sections
 from fewbits.studies.fit.identification import CONFIDENCE, Model, central, identify, radius
 from fewbits.studies.fit.log import Log
 from fewbits.studies.fit.trust import doubts, gain, may_integrate

@@ -13,8 +13,9 @@ from fewbits.base.errors import FewbitsError, collected_warnings
 from fewbits.base.parallel import Progress
 from fewbits.files import exports
 from fewbits.files.keys import changed
-from fewbits.files.loop_file import Sections, built
+from fewbits.files.loop_file import built
 from fewbits.model.link import Link
+from fewbits.model.sections import Sections
 from fewbits.studies.sweep.grid import Grid
 from fewbits.studies.sweep.journal import Outcome, appending, read_journal
 

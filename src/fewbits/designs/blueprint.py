@@ -1,0 +1,144 @@
+"""A checked loop with all that has been searched for it. `Design` is its public face."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from fewbits.analysis.branches import list_branches
+from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.monte_carlo.recording import recorded
+from fewbits.analysis.monte_carlo.sampling import sampled
+from fewbits.analysis.simulation import Simulation, summarised
+from fewbits.analysis.tree.summing import summed
+from fewbits.analysis.tree.tuning import fits_as_a_table, foresight_of
+from fewbits.base.checks import check_work, shown, whole
+from fewbits.base.defaults import TOLERANCE
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_STEPS
+from fewbits.base.parallel import Progress
+from fewbits.coders.policies import policy_of
+from fewbits.coders.start import Start
+from fewbits.coders.step import Terms
+from fewbits.jit.linear import Value
+from fewbits.model.channel import Channel
+from fewbits.model.cost import Cost
+from fewbits.model.features import device_obstacles
+from fewbits.model.link import Link
+from fewbits.model.loop import Loop, solved_loop
+from fewbits.model.options import Coder
+from fewbits.model.plant import Plant
+from fewbits.model.policy import refuse
+from fewbits.model.regulator import Plan
+from fewbits.model.system import System
+
+_LARGEST_INDEX = 2**64 - 1
+
+
+class Blueprint:
+    """Each search runs when its result is first needed, unless the result is given here."""
+
+    def __init__(self, loop: Loop, **found: Any) -> None:
+        self.loop, self.plant, self.cost = loop, loop.plant, loop.cost
+        self.link = loop.link.stated
+        self.fingerprint: int | None = None
+        """That of devices in the field, where the design was read back from their C."""
+        vars(self).update(found)
+
+    @cached_property
+    def start(self) -> Start:
+        """What the two ends start with."""
+        start: Start = self.loop.policy.start(self.loop)
+        return start
+
+    @cached_property
+    def deployed(self) -> "Blueprint":
+        """The design as a device runs it: for a scalar plant, with the table coder."""
+        loop = self.loop
+        refuse("the coder on a device or a live link", device_obstacles(loop.link, self.cost))
+        if loop.policy.compiled or not self.plant.scalar:
+            return self
+        if not loop.policy.tabled:
+            raise FewbitsError(
+                f'coder.policy = "{loop.policy.name}" has no table coder. Use "greedy" or '
+                '"lookahead".'
+            )
+        table = self.as_a_table()
+        if loop.policy.looks_ahead and not fits_as_a_table(loop):
+            table = table._replace(foresight=foresight_of(table))
+        return Blueprint(table)
+
+    @property
+    def terms(self) -> Terms:
+        """What an end needs to know of the link and the horizon."""
+        link = self.loop.link
+        return Terms(link.schedule.tolist(), self.cost.horizon, link.send_rate is not None)
+
+    def under(self, **coder: Any) -> Loop:
+        """The loop with other keys of the coder, and the foresight that it has."""
+        other = replace(self.loop.coder, **coder)
+        loop = solved_loop(self.plant, self.link, self.cost, other, policy_of(other))
+        return loop._replace(foresight=self.loop.foresight)
+
+    def as_a_table(self) -> Loop:
+        """The loop with a table of its policy."""
+        return self.under(policy="table", base=self.loop.policy.name)
+
+    def but(self, link: Channel | None = None, **coder: Any) -> "Blueprint":
+        """A new design for another link, or other keys of the coder."""
+        other = replace(self.loop.coder, **coder)
+        return drafted(self.plant.keys, (link or self.link).keys, self.cost, other)
+
+    def gain(self, step: int = 1) -> Value:
+        """See `Design.gain`."""
+        gains = self.loop.control.gain
+        step = whole("step", step, 1, self.cost.horizon or _LARGEST_INDEX)
+        return self.plant.value(gains[(step - 1) % len(gains)].copy())
+
+    def evaluate(
+        self,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        branches: int = 0,
+        progress: Progress | None = None,
+    ) -> Evaluation:
+        """See `Design.evaluate`."""
+        seed, tolerance = check_work(seed, tolerance, progress)
+        steps = whole("branches", branches, 0, self.cost.horizon or MAX_STEPS)
+        listed = list_branches(self.loop, steps) if steps else ()
+        if self.loop.summable:
+            result = summed(self.loop, tolerance, seed, progress)
+        else:
+            result = sampled(self.loop, self.start, tolerance, seed, progress)
+        return replace(result, _branches=listed)
+
+    def simulate(
+        self,
+        steps: int | None = None,
+        runs: int = 1,
+        seed: int = 0,
+        noise: Any = None,
+        progress: Progress | None = None,
+    ) -> Simulation:
+        """See `Design.simulate`."""
+        seed, _ = check_work(seed, progress=progress)
+        record = recorded(self.loop, self.start, steps, runs, (seed,), noise, progress)
+        return summarised(self.loop, record)
+
+
+def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder, plan: Plan | None = None) -> Loop:
+    """The loop of the four sections, before its policy is fitted."""
+    for part, kind in ((plant, Plant), (link, Link), (cost, Cost)):
+        if not isinstance(part, kind):
+            name = kind.__name__
+            raise FewbitsError(
+                f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
+            )
+    return solved_loop(System.of(plant), Channel(link), cost, coder, policy_of(coder), plan)
+
+
+def drafted(plant: Any, link: Any, cost: Any, coder: Coder) -> Blueprint:
+    """The design for the four sections."""
+    loop = checked_loop(plant, link, cost, coder)
+    if loop.policy.looks_ahead:
+        loop = loop._replace(foresight=foresight_of(loop))
+    return Blueprint(loop)

@@ -1,0 +1,51 @@
+"""What every kind of loss tells the rest of the package."""
+
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.arrays import Flags, repeated
+
+
+class Losses:
+    """Which steps get through. A kind overrides what differs from a perfect link."""
+
+    #: The key of `Link` that chooses this kind.
+    key: str
+
+    #: The probability of a loss at a step that `pattern` lets through.
+    chance = 0.0
+
+    #: Whether those losses are independent. If not, costs are simulated, and not summed.
+    independent = True
+
+    #: The number of steps that a cost covers if it has no horizon; None for the long run.
+    span: int | None = None
+
+    def __init__(self, link: Any) -> None:
+        """Take the keys of a `Link`, as `checked` has left them."""
+
+    @staticmethod
+    def checked(link: Any) -> dict[str, Any]:
+        """This kind's keys of a new `Link`, in the form to keep. Raises if they are wrong."""
+        raise NotImplementedError
+
+    @property
+    def pattern(self) -> Flags:
+        """Whether each step can get through at all. It repeats from step 1."""
+        return np.ones(1, bool)
+
+    @property
+    def share(self) -> float:
+        """The share of the steps that is lost."""
+        return max(self.chance, 1 - float(self.pattern.mean()))
+
+    @property
+    def words(self) -> str:
+        """A phrase for the description of a link; empty if there is nothing to say."""
+        return ""
+
+    def draw(self, rng: np.random.Generator, runs: int, steps: int) -> Flags:
+        """Whether each step of each run gets through."""
+        delivered = np.tile(repeated(self.pattern, steps), (runs, 1))
+        return delivered & (rng.random((runs, steps)) >= self.chance) if self.chance else delivered
