@@ -52,6 +52,11 @@ def random_loop(seed):
     inputs = int(rng.integers((states + 1) // 2, states + 1))
     b, c = (np.eye(states) + 0.3 * rng.normal(size=(states, states)) for _ in range(2))
     b, std = b[:, :inputs] + 0.3 * rng.normal(size=(states, inputs)), rng.uniform(0.3, 1, states)
+    ranks = [
+        np.linalg.matrix_rank(a - pole * np.eye(states), 1e-6) for pole in np.linalg.eigvals(a)
+    ]
+    if inputs < states - min(ranks):  # Modes that are alike need an input each.
+        b, inputs = np.eye(states), states
     plant = {"a": a, "b": b, "c": np.eye(states), "noise": {"cov": np.diag(std**2)}}
     cost = {"q": np.eye(states), "r": np.eye(inputs) * rng.choice([0.01, 0.1, 1])}
     if sometimes():
