@@ -1,6 +1,8 @@
 """Lookahead, adaptation and the baselines."""
 
 import json
+import pickle
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -8,6 +10,10 @@ from devices import SANITIZED, CEnds, built, running
 from support import LAWS, REFERENCE, designed, inner, plain_loop, simple
 
 import fewbits as fb
+from fewbits.coders import runner, schemes, step
+from fewbits.coders.policies import POLICIES
+from fewbits.coders.start import start_with
+from fewbits.model.policy import Policy
 
 
 def both(a, law="normal", **keys):
@@ -169,3 +175,27 @@ def test_compare(fewbits, tmp_path):
 def test_what_does_not_go_together_is_refused(keys):
     with pytest.raises(fb.FewbitsError, match=r"coder\."):
         simple(**keys)
+
+
+class SignRules(NamedTuple):
+    size: float
+
+
+@pytest.mark.slow
+def test_a_policy_is_one_file_and_one_record(monkeypatch):
+    def exchange(rules, belief, levels, symbol, error, innovation):
+        symbol = int(error > 0) if symbol == -2 else symbol
+        return symbol, rules.size * (2 * symbol - 1), belief, 0.0
+
+    monkeypatch.setitem(schemes.STORED, "sign rules", SignRules)
+    monkeypatch.setitem(schemes.EXCHANGES, SignRules, exchange)
+    record = Policy("sign", lambda loop: start_with(loop, SignRules(0.8), 0.0), exact=False)
+    monkeypatch.setitem(POLICIES, "sign", record)
+    for kernel in (runner.run, step._compiled_exchange):  # No later process could load these.
+        monkeypatch.setattr(kernel._cache, "save_overload", lambda *_: None)
+
+    design = simple(0.0, policy="sign")
+    assert design.evaluate().average_cost == pytest.approx(1.0)
+    controller = pickle.loads(pickle.dumps(design)).controller()
+    controller.act(design.encoder().encode(-3.0))
+    assert controller.estimate == -0.8

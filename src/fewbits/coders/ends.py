@@ -93,12 +93,21 @@ class Encoder(_End):
     """Turns each measurement into a symbol. Get one from `Design.encoder`.
 
     A call that raises leaves it as it was. It can be pickled between any two calls.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> encoder = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(2)).encoder()
+        >>> encoder.encode(0.3), round(encoder.estimate, 4)
+        (2, 0.4528)
     """
 
     def encode(self, y: Any, *, bits: int | None = None, levels: int | None = None) -> int | Signal:
         """The symbol for this step's measurement, or `SILENT` if there is nothing to send.
 
         `bits` or `levels` overrides the link's budget for this step; give the controller the same.
+
+        Raises:
+            FewbitsError: If `y` is not finite, the horizon is over, or the loop has diverged.
         """
         before = self._state
         levels, y = self._levels(before.steps, bits, levels), measurement(y, self._blank)
@@ -120,7 +129,14 @@ class Encoder(_End):
 class Controller(_End):
     """Turns each symbol into an action. Get one from `Design.controller`.
 
-    A call that raises leaves it as it was. It can be pickled between any two calls.
+    The action is u = u* - K (x̂ - x*), within the limits, where x* and u* hold the setpoint. A call
+    that raises leaves it as it was. It can be pickled between any two calls.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> controller = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(2)).controller()
+        >>> round(controller.act(2), 4), round(controller.estimate, 4)
+        (-0.5433, 0.4528)
     """
 
     @property
@@ -141,6 +157,10 @@ class Controller(_End):
         In place of a symbol, give `SILENT` or `LOST`. On a link with a delay, give `PENDING` at
         each of the first steps, until symbols arrive; one that comes sooner is held back.
         `bits` or `levels` is what the encoder was given for that symbol, if anything.
+
+        Raises:
+            FewbitsError: If the step cannot carry this symbol, the horizon is over, or the loop
+                has diverged.
         """
         state, late = self._state, self._late
         levels = self._levels(state.steps, bits, levels)

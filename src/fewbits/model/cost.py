@@ -19,6 +19,13 @@ class Cost(Part):
         horizon: The number of steps. Leave it out for the steady state.
         setpoint: The outputs to hold; or the states, if their number differs. x and u in the cost
             are then measured from the equilibrium that holds it.
+
+    Raises:
+        FewbitsError: If a weight is negative, or a matrix is not positive semidefinite.
+
+    Examples:
+        >>> Cost(q=[1, 1, 10], r=0.1, horizon=3).q
+        (1.0, 1.0, 10.0)
     """
 
     q: Any = 1.0

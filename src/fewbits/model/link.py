@@ -31,6 +31,14 @@ class Link(Part):
         send_rate: Makes the link event-triggered: a packet is sent with at most this probability,
             and silence is one more symbol.
         delay: The whole steps from a measurement to the first action that can use its symbol.
+
+    Raises:
+        FewbitsError: If a value is out of range, two keys exclude each other, or the log of a
+            trace cannot be read.
+
+    Examples:
+        >>> Link(bits=[2, 0], loss=0.1).bits  # One bit a step, on average.
+        (2, 0)
     """
 
     bits: int | Sequence[int] | None = None

@@ -40,6 +40,13 @@ class Plant(Part):
         continuous: Whether a and b are those of dx/dt = a x + b u, to be sampled at `dt`.
         u_min: The lowest action: a number, or one for each input.
         u_max: The highest action, likewise.
+
+    Raises:
+        FewbitsError: If a value is out of range, or the shapes do not fit.
+
+    Examples:
+        >>> round(Plant(a=-1, b=1, continuous=True, dt=0.1, noise="normal").a, 6)
+        0.904837
     """
 
     a: Value

@@ -39,6 +39,16 @@ class Receiver:
         key: The sender's key, if it has one.
         timeout: The steps without a good frame after which the action is the safe one.
         safe_action: That action. The default is zero, or the nearest within the plant's limits.
+
+    Raises:
+        FewbitsError: If the design cannot run on a live link, or an argument is out of range.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> loop = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1), states=8)
+        >>> receiver = fb.Receiver(loop)
+        >>> receiver.receive(fb.Sender(loop).send(0.3)), receiver.act() < 0, receiver.status
+        (True, True, 'in step')
     """
 
     def __init__(

@@ -32,7 +32,19 @@ class Sender:
             frames both ways.
         key_every: The steps between key frames that nobody has asked for; 0 for none.
         heartbeat: With an event trigger, the most steps from one frame to the next; up to 64.
+
+    Raises:
+        FewbitsError: If the design cannot run on a live link, or the key is too short.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> loop = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1), states=8)
+        >>> sender = fb.Sender(loop)
+        >>> [len(sender.send(0.3)) for _ in range(5)]  # Key frames, and then data frames.
+        [62, 62, 62, 9, 9]
     """
+
+    _missed = _stale = 0  # A sender in a pickle of release 0.1 has neither.
 
     def __init__(
         self,
@@ -48,7 +60,7 @@ class Sender:
         self._framing = Framing(device.levels, device.triggered, key)
         self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)
         self._state, self._owed = device.first, FIRST_KEYS
-        self._history = self._gap = self._challenged = self._missed = self._stale = 0
+        self._history = self._gap = self._challenged = 0
 
     def send(self, y: Any) -> bytes | None:
         """The frame for this step's measurement; None if there is nothing to send.
