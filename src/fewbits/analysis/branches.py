@@ -21,7 +21,17 @@ _LOST = -2
 
 @dataclass(frozen=True, eq=False)
 class Branches(Result):
-    """All that the controller may have received up to one step."""
+    """All that the controller may have received up to one step.
+
+    The mean squared error at that step is ``probabilities @ errors``.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> loop = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1), fb.Cost(horizon=3))
+        >>> second = loop.evaluate(branches=2).branches[1]
+        >>> second.symbols.tolist(), round(float(second.probabilities.sum()), 9)
+        ([[0, 0], [0, 1], [1, 0], [1, 1]], 1.0)
+    """
 
     symbols: Ints
     """One row a branch and one column a step: -1 for silence, and -2 for a loss."""

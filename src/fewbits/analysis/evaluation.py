@@ -20,7 +20,17 @@ GLIMPSE = 16
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(Result):
-    """The expected cost of a design's policy: without its guard, unless it is `simulated`."""
+    """The expected cost of a design's policy: without its guard, unless it is `simulated`.
+
+    Over T steps it is (1/T) Σ E[q x² + r u²]. Get one from `Design.evaluate`.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> loop = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1), fb.Cost(horizon=2))
+        >>> result = loop.evaluate()
+        >>> result.step_costs.round(4).tolist(), round(result.average_cost, 4), result.cost_error
+        ([1.0, 1.5233], 1.2616, 0.0)
+    """
 
     step_costs: Floats
     """E[q x² + r u²] at each step of the horizon or the trace; with neither, until it settles."""
@@ -51,5 +61,9 @@ class Evaluation(Result):
         return self._branches
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the cost of each step, over the lower bound and the cost with an unlimited link."""
+        """Draw the cost of each step, over the lower bound and the cost with an unlimited link.
+
+        Returns:
+            The axes drawn on: `ax`, or else those of a new figure.
+        """
         return plots.step_costs(ax, self.step_costs, *self._step_bounds)

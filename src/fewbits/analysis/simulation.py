@@ -26,6 +26,13 @@ class Simulation(Result):
     For a vector plant, states, actions and estimates have an axis of components between the two.
 
     A run that outgrows floating point is infinite from there on, and so is its cost.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> loop = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1))
+        >>> runs = loop.simulate(steps=50, runs=3)
+        >>> runs.symbols.shape, bool(np.isclose(runs.average_cost, np.mean(runs.states**2)))
+        ((3, 50), True)
     """
 
     states: Floats
@@ -48,7 +55,14 @@ class Simulation(Result):
     """The share of the steps, the last excepted, on which a packet was sent."""
 
     def plot(self, ax: "Axes | None" = None, *, run: int = 0) -> "Axes":
-        """Draw the state and its estimate in one run, over the symbols that were sent."""
+        """Draw the state and its estimate in one run, over the symbols that were sent.
+
+        Returns:
+            The axes drawn on: `ax`, or else those of a new figure.
+
+        Raises:
+            FewbitsError: If there is no such run. They count from 0.
+        """
         run = whole("run", run, 0, len(self.states) - 1)
         rows = self.states[run], self.estimates[run], self.symbols[run], self.delivered[run]
         return plots.trajectory(ax, *rows)

@@ -14,11 +14,32 @@ _collected: ContextVar[list[str] | None] = ContextVar("fewbits warnings", defaul
 
 
 class FewbitsError(ValueError):
-    """Input that fewbits cannot use. The message names the cause and the cure."""
+    """Input that fewbits cannot use. The message names the cause and the cure.
+
+    Every error of fewbits is one of these, and so a `ValueError`.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> try:
+        ...     fb.lloyd_max("normal", levels=0)
+        ... except fb.FewbitsError as error:
+        ...     print(error)
+        levels = 0 is out of range. Use a whole number from 1 to 65,536.
+    """
 
 
 class ConvergenceError(FewbitsError):
-    """A computation that could not reach its accuracy, and so returns nothing."""
+    """A computation that could not reach its accuracy, and so returns nothing.
+
+    Examples:
+        >>> import fewbits as fb
+        >>> from scipy import stats
+        >>> try:
+        ...     fb.high_rate(stats.t(5), power=10)  # This law has no tenth moment.
+        ... except fb.ConvergenceError:
+        ...     print("no answer")
+        no answer
+    """
 
 
 class UnknownKeyError(FewbitsError, TypeError):
@@ -26,7 +47,15 @@ class UnknownKeyError(FewbitsError, TypeError):
 
 
 class FewbitsWarning(UserWarning):
-    """A result that stands, with a weaker guarantee than usual."""
+    """A result that stands, with a weaker guarantee than usual.
+
+    Examples:
+        To accept nothing less than the usual guarantee:
+
+        >>> import warnings
+        >>> import fewbits as fb
+        >>> warnings.simplefilter("error", fb.FewbitsWarning)  # doctest: +SKIP
+    """
 
 
 @contextmanager

@@ -30,7 +30,12 @@ _ROUGH = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class HighRate(Result):
-    """The limit of a law's best quantizers as their levels grow many."""
+    """The limit of a law's best quantizers as their levels grow many. See `high_rate`.
+
+    Examples:
+        >>> round(high_rate("laplace").coefficient, 6)
+        4.5
+    """
 
     power: float
     """The power k of the error."""
@@ -41,16 +46,42 @@ class HighRate(Result):
     _integral: float = field(repr=False)
 
     def point_density(self, x: ArrayLike) -> Any:
-        """The share of the levels per unit of length at `x`."""
+        """The share of the levels per unit of length at `x`: f(x)^(1/(k+1)) over its integral.
+
+        Returns:
+            A number for a number, and an array for an array.
+
+        Raises:
+            FewbitsError: If `x` is not real, or holds a NaN.
+
+        Examples:
+            >>> print(high_rate("normal").point_density(0).round(4))  # 1 / √(6π)
+            0.2303
+        """
         z = (points("x", x) - self._law.mean) / self._law.std
         return (self._root(z) / (self._integral * self._law.std))[()]
 
     def distortion(self, levels: float) -> float:
-        """The distortion that the law predicts for this many levels. It is no exact value."""
+        """The distortion that the law predicts for this many levels.
+
+        Returns:
+            coefficient / levels^k, which is exact only in the limit.
+
+        Raises:
+            FewbitsError: If `levels` is below 1.
+
+        Examples:
+            >>> round(high_rate("normal").distortion(16), 4)  # Lloyd-Max leaves 0.0095.
+            0.0106
+        """
         return self.coefficient * float(real("levels", levels, 1) ** -self.power)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the point density beside the law's own."""
+        """Draw the point density beside the law's own.
+
+        Returns:
+            The axes drawn on: `ax`, or else those of a new figure.
+        """
         z = 1.5 * outline(self._law.shape.fine)[0]
         x, heights = self._law.mean + self._law.std * z, density_at(self._law.shape.fine, z)
         return plots.point_density(ax, x, heights / self._law.std, self.point_density(x))
@@ -63,6 +94,13 @@ def high_rate(
 
     The point density is f^(1/(k+1)) over its integral I, and N levels leave a distortion of
     I^(k+1) / ((k + 1) (2N)^k).
+
+    Returns:
+        The point density, and the distortion that it predicts.
+
+    Raises:
+        FewbitsError: As for `lloyd_max`.
+        ConvergenceError: If I rests on too remote a tail, or on too rough an edge of the density.
 
     Examples:
         >>> round(high_rate("normal").coefficient, 6)  # π √3 / 2

@@ -20,6 +20,9 @@ def lloyd_max(
 ) -> Quantizer:
     """Design the quantizer that minimises E |X - Q(X)|^power.
 
+    Each threshold lies midway between two levels. For the squared error, each level is
+    E[X | X in its cell].
+
     Args:
         law: A continuous `scipy.stats` law of either kind; a name such as ``"laplace"``; a table
             such as ``{"law": "gamma", "shape": [3], "std": 2}``; or a density function, which
@@ -29,8 +32,15 @@ def lloyd_max(
         support: For a function, the interval on which it holds. The default is the whole line.
         log: For a function, whether it gives the logarithm of the density.
 
-    The optimum is the global one if the law is log-concave. Otherwise the best of several starts
-    is returned, with a warning.
+    Returns:
+        The global optimum if the law is log-concave, or else the best of several starts.
+
+    Raises:
+        FewbitsError: If an argument is out of range, or the law has no density or no variance.
+        ConvergenceError: If no start converges, or the power rests on too remote a tail.
+
+    Warns:
+        FewbitsWarning: If the law is not log-concave, so that the optimum may be a local one.
 
     Examples:
         >>> lloyd_max("normal", levels=4).levels.round(5).tolist()

@@ -26,7 +26,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class NestedQuantizer(Result):
-    """Quantizers of one law, each of which splits the cells of the one before."""
+    """Quantizers of one law, each of which splits the cells of the one before.
+
+    Examples:
+        >>> coarse, fine = nested_quantizer("normal", bits=[1, 1]).stages
+        >>> coarse.thresholds.tolist(), fine.thresholds.round(4).tolist()
+        ([0.0], [-0.9816, 0.0, 0.9816])
+    """
 
     stages: tuple[Quantizer, ...]
     """What is known after each stage."""
@@ -34,7 +40,11 @@ class NestedQuantizer(Result):
     """The sum of the stages' distortions, each times its weight."""
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the thresholds and the levels, one row a stage."""
+        """Draw the thresholds and the levels, one row a stage.
+
+        Returns:
+            The axes drawn on: `ax`, or else those of a new figure.
+        """
         return plots.stages(ax, [(stage.thresholds, stage.levels) for stage in self.stages])
 
 
@@ -49,13 +59,26 @@ def nested_quantizer(
 ) -> NestedQuantizer:
     """Design the nested quantizers that minimise the weighted sum of their distortions.
 
+    That is Σ weights[t] E |X - Q_t(X)|^power, where Q_t splits each cell of the stage before it
+    into 2^bits[t].
+
     Args:
         law: As for `lloyd_max`, like `power`, `support` and `log`.
         bits: The bits that each stage adds, 0 included; 20 at most in all.
         weights: One for each stage; the default is all 1. Stages after the last positive weight
             are each as good as they can be, given those before.
 
-    For a log-concave law the optimum is unique among quantizers whose cells are intervals.
+    Returns:
+        The quantizer of each stage, and the weighted sum. For a log-concave law the optimum is
+        unique among quantizers whose cells are intervals.
+
+    Raises:
+        FewbitsError: As for `lloyd_max`; or if the bits add up to more than 20, or the weights are
+            all 0 or not one a stage.
+        ConvergenceError: As for `lloyd_max`.
+
+    Warns:
+        FewbitsWarning: If the law is not log-concave, so that the optimum may be a local one.
 
     Examples:
         >>> [round(s.distortion, 5) for s in nested_quantizer("normal", bits=[1, 1]).stages]

@@ -25,7 +25,16 @@ _MIRRORED = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Quantizer(Result):
-    """A partition of the line into cells, each with the level that stands for it."""
+    """A partition of the line into cells, each with the level that stands for it.
+
+    Q(x) = levels[i] where thresholds[i - 1] ≤ x < thresholds[i]. Get one from `lloyd_max`.
+
+    Examples:
+        >>> from fewbits import lloyd_max
+        >>> q = lloyd_max("normal", levels=2)
+        >>> q.thresholds.tolist(), round(q.distortion, 4)  # 1 - 2/π
+        ([0.0], 0.3634)
+    """
 
     thresholds: Floats
     """The inner edges, ascending. A point on an edge belongs to the cell above."""
@@ -38,17 +47,45 @@ class Quantizer(Result):
     _law: Law = field(repr=False)
 
     def digitize(self, x: ArrayLike) -> Any:
-        """The index of the cell that holds `x`: an int for a number, an array for an array."""
+        """The index of the cell that holds `x`, from 0 on the left.
+
+        Returns:
+            An int for a number, and an array for an array.
+
+        Raises:
+            FewbitsError: If `x` is not real, or holds a NaN.
+
+        Examples:
+            >>> from fewbits import lloyd_max
+            >>> lloyd_max("normal", levels=4).digitize([-2, 0, 0.5]).tolist()
+            [0, 2, 2]
+        """
         cells = np.searchsorted(self.thresholds, points("x", x), side="right")
         return cells if np.ndim(cells) else int(cells)
 
     def quantize(self, x: ArrayLike) -> Any:
-        """The level that stands for `x`: a float for a number, an array for an array."""
+        """The level that stands for `x`: ``levels[digitize(x)]``.
+
+        Returns:
+            A float for a number, and an array for an array.
+
+        Raises:
+            FewbitsError: If `x` is not real, or holds a NaN.
+
+        Examples:
+            >>> from fewbits import lloyd_max
+            >>> round(lloyd_max("normal", levels=2).quantize(0.3), 4)  # √(2/π)
+            0.7979
+        """
         levels = self.levels[self.digitize(x)]
         return levels if np.ndim(levels) else float(levels)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the density, shaded by cell, with the levels."""
+        """Draw the density, shaded by cell, with the levels.
+
+        Returns:
+            The axes drawn on: `ax`, or else those of a new figure.
+        """
         z, heights = outline(self._law.shape.fine)
         curve = self._law.mean + self._law.std * z, heights / self._law.std
         silent = getattr(self, "silent_cell", -1)

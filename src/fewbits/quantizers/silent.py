@@ -16,7 +16,13 @@ _BRACKETS = 57
 
 @dataclass(frozen=True, eq=False)
 class SilentQuantizer(Quantizer):
-    """A quantizer with one cell for which nothing is sent."""
+    """A quantizer with one cell for which nothing is sent. See `silent_quantizer`.
+
+    Examples:
+        >>> q = silent_quantizer("normal", silence=0.9)
+        >>> q.digitize(1.0) == q.silent_cell, q.digitize(2.0) == q.silent_cell
+        (True, False)
+    """
 
     silent_cell: int
     """The index of that cell."""
@@ -32,12 +38,22 @@ def silent_quantizer(
 ) -> SilentQuantizer:
     """Design the 2^bits + 1 cells of least squared error of which one is likely enough.
 
+    It minimises E (X - Q(X))² subject to P(X in the silent cell) ≥ silence.
+
     Args:
         law: As for `lloyd_max`, like `support` and `log`.
         silence: The least probability of the silent cell, from 0 to 0.999999.
         bits: The size of a packet.
 
-    Of equally good designs, that with the silent cell nearest the middle is returned.
+    Returns:
+        The quantizer. Of equally good ones, that with the silent cell nearest the middle.
+
+    Raises:
+        FewbitsError: If an argument is out of range, or the law has no density or no variance.
+        ConvergenceError: If the search does not converge.
+
+    Warns:
+        FewbitsWarning: If the law is not log-concave, so that the optimum may be a local one.
 
     Examples:
         >>> q = silent_quantizer("normal", silence=0.9)
