@@ -23,10 +23,14 @@ nav:
   - Reference:
       - api.md
       - paper.md
+      - algorithms.md
       - numerics.md
       - benchmarks.md
       - limits.md
       - architecture.md
+markdown_extensions:
+  - pymdownx.snippets:
+      check_paths: true
 plugins:
   - search
   - mkdocstrings:
