@@ -1,7 +1,6 @@
 """Design the coder of a vector plant: its weight, its directions, and how it splits a packet."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -17,35 +16,87 @@ from fewbits.quantizers.quantizer import distortion_of
 #: How far the weight looks ahead; see `weight_ahead`.
 _FORESIGHT = (0.2, 0.5, 0.8, 0.95, 0.995)
 
+#: The weight sums 2 to this power of steps, after which the largest foresight has left e⁻³²⁸.
+_DOUBLINGS = 16
+
 #: The numbers of parts that are tried for the largest packet.
 _PARTS = (1, 2, 3, 5, 8, 16)
 
 #: Directions whose errors have a correlation above this are one.
 _ALIKE = 0.9998
 
+#: Eigenvalues that differ by less than this share of the largest are equal. Rounding, which
+#: differs between processors, would choose their eigenvectors.
+_TIE = 1e-7
 
-def _rehearsed(
-    loop: Loop, weight: Floats, lefts: list[list[float]], penalty: Floats
+#: A rehearsal may be chaotic. With its directions rounded to this, it is the same everywhere.
+_GRAIN = 2.0**-20
+
+#: It is not chaotic if that rounding moves no direction by more than this.
+_STEADY = 1000 * _GRAIN
+
+#: What stands for `_TIE` in a rehearsal, since its own rounding splits equal eigenvalues.
+_AS_GOOD = 100 * _GRAIN
+
+#: Poles this close are one. Rounding scatters a pole of a chain of k by its k-th root.
+_SCATTER = 1e-3
+
+
+def _poles(a: Floats) -> np.typing.NDArray[np.complex128]:
+    """The poles, each repeated one as the mean of its copies, which rounding hardly moves."""
+    poles = np.linalg.eigvals(a)
+    near = np.abs(poles[:, None] - poles) < _SCATTER
+    return np.asarray(near @ poles / near.sum(axis=1), complex)
+
+
+def _calmed(a: Floats) -> Floats:
+    """The dynamics without the growth of their fastest mode."""
+    return np.asarray(a / max(np.abs(_poles(a)).max(), 1.0))
+
+
+def _favourite(columns: Floats) -> Floats:
+    """The unit mix of some columns that reaches furthest along a state, the first if several do.
+
+    It is the same for any orthonormal mix of them.
+    """
+    reach = np.linalg.norm(columns, axis=1)
+    state = np.argmax(reach > 0.99 * reach.max())
+    return np.asarray(columns @ columns[state] / reach[state])
+
+
+def _axes(weight: Floats) -> Floats:
+    """A weight's eigenvectors as rows, from the largest eigenvalue."""
+    values, vectors = np.linalg.eigh(weight)
+    axes = []
+    for tied in np.split(vectors, np.flatnonzero(np.diff(values) > _TIE * values[-1]) + 1, axis=1):
+        left = tied
+        for _ in tied.T:
+            axes.append(_favourite(left))
+            left = left - np.outer(axes[-1], axes[-1] @ left)
+    return np.array(axes[::-1])
+
+
+def _followed(
+    loop: Loop, weight: Floats, lefts: list[list[float]], penalty: Floats, grain: float
 ) -> tuple[float, list[Floats], Floats]:
     """Follow the mean covariance, always along the best direction of all.
 
     `lefts` is the share of the variance that each part of each step leaves. Returns the cost of
     the last half, the directions in the order taken, and the last covariance.
     """
-    a, cov, taken, cost = (
-        loop.plant.a,
-        loop.filter.innovation[-1] + loop.filter.innovation[0] / 1e9,
-        [],
-        0.0,
-    )
+    a, taken, cost = loop.plant.a, [], 0.0
+    cov = loop.filter.innovation[-1] + loop.filter.innovation[0] / 1e9
     values, vectors = np.linalg.eigh(weight)
     root = vectors * np.sqrt(np.maximum(values, 0))
     for step, parts in enumerate(lefts):
         for left in parts:
-            direction = root @ np.linalg.eigh(root.T @ cov @ root)[1][:, -1]
+            values, vectors = np.linalg.eigh(root.T @ cov @ root)
+            best = _favourite(root @ vectors[:, values >= values[-1] - _AS_GOOD * abs(values[-1])])
+            direction = best / np.abs(best).max()
+            direction = np.rint(direction / grain) * grain if grain else direction
             spread = cov @ direction
             if spread @ direction > 0:
-                taken.append(direction / np.abs(direction).max())
+                taken.append(direction)
                 cov = cov - (1 - left) * np.outer(spread / (spread @ direction), spread)
         cost += float((penalty * cov).sum()) * (2 * step >= len(lefts))
         cov = a @ cov @ a.T + loop.filter.innovation[-1]
@@ -54,6 +105,15 @@ def _rehearsed(
         if not 1e-200 < np.abs(cov).max() < 1e120:
             return math.inf if np.abs(cov).max() > 1 else 0.0, taken, loop.filter.innovation[0]
     return cost / (len(lefts) // 2), taken, cov
+
+
+def _rehearsed(
+    loop: Loop, weight: Floats, lefts: list[list[float]], penalty: Floats
+) -> tuple[float, list[Floats], Floats]:
+    """What `_followed` gives, with rounded directions only if it is chaotic."""
+    rounded, exact = (_followed(loop, weight, lefts, penalty, grain) for grain in (_GRAIN, 0))
+    steady = len(rounded[1]) == len(exact[1]) and np.allclose(rounded[1], exact[1], 0, _STEADY)
+    return exact if steady else rounded
 
 
 def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
@@ -70,16 +130,15 @@ def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
 
 def penalty_of(loop: Loop) -> Floats:
     """What an error costs once its symbol takes effect, up to a factor."""
-    a = loop.plant.a / max(loop.plant.growth[0], 1.0)
-    ahead = np.linalg.matrix_power(a, loop.link.delay)
+    ahead = np.linalg.matrix_power(_calmed(loop.plant.a), loop.link.delay)
     penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
-    return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(a)))
+    return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(ahead)))
 
 
 def usual_error(loop: Loop) -> Floats:
     """The covariance that the noise gives the error in a few steps, but for the plant's growth."""
     cov = fresh = loop.filter.innovation[-1 if loop.driven else 0]
-    calmed = loop.plant.a / max(loop.plant.growth[0], 1.0)
+    calmed = _calmed(loop.plant.a)
     for _ in calmed:
         cov = calmed @ cov @ calmed.T + fresh
     return np.asarray(cov)
@@ -90,14 +149,12 @@ def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
 
     `foresight` is the discount, as a share of the most at which the sum would converge.
     """
-    from scipy.linalg import LinAlgWarning, solve_discrete_lyapunov  # noqa: PLC0415
-
-    a = a / max(np.abs(np.linalg.eigvals(a)).max(), 1.0)
     # A trace of weight on every state keeps all the errors bounded.
-    weighted = penalty / (np.abs(penalty).max() or 1.0) + 1e-10 * np.eye(len(a))
-    # Chains of integrators are ill-conditioned, but trials judge each sum anyway.
-    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-        weight = solve_discrete_lyapunov(a.T * foresight**0.5, weighted)
+    weight = penalty / (np.abs(penalty).max() or 1.0) + 1e-10 * np.eye(len(a))
+    # Each round doubles the steps summed. A solver would lose digits on a chain of integrators.
+    ahead = _calmed(a) * foresight**0.5
+    for _ in range(_DOUBLINGS):
+        weight, ahead = weight + ahead.T @ weight @ ahead, ahead @ ahead
     return np.asarray((weight + weight.T) / 2 / np.abs(weight).max())
 
 
@@ -148,7 +205,7 @@ def rules_of(given: Loop) -> Rules:
     others = _rehearsed(loop, weight, strayed, penalty)[1]
     met = np.array(taken[: len(taken) // 2 : -1] + others[len(others) // 8 :]).reshape(-1, states)
     # The weight's own axes reach every error, also those that no rehearsal met.
-    directions = np.vstack([_varied(met, cov, 2 * states + 12), np.linalg.eigh(weight)[1].T[::-1]])
+    directions = np.vstack([_varied(met, cov, 2 * states + 12), _axes(weight)])
     directions, weight = np.ascontiguousarray(directions), np.ascontiguousarray(weight)
     directions *= np.sign(directions @ np.sin(np.arange(1.0, states + 1)))[:, None]
     directions, weight = directions / units, weight / np.outer(units, units)
@@ -169,8 +226,9 @@ def rules_of(given: Loop) -> Rules:
 
 def caution_of(loop: Loop) -> float:
     """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
-    poles = np.linalg.eigvals(loop.plant.a)
-    return float(1.04 + 0.15 * np.abs(np.sin(np.angle(poles[np.abs(poles) > 1]))).max(initial=0))
+    poles = _poles(loop.plant.a)
+    growing = poles[np.abs(poles) > 1 + _TIE]
+    return float(1.04 + 0.15 * np.abs(np.sin(np.angle(growing))).max(initial=0))
 
 
 def _parts_of(levels: int, largest: int, parts: int) -> int:
@@ -181,6 +239,6 @@ def _parts_of(levels: int, largest: int, parts: int) -> int:
 def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     # Enough cuts to go twice round the modes that grow.
-    cuts = min(2 + 2 * int((loop.plant.growth > 0.95).sum()), 24)
+    cuts = min(2 + 2 * int((np.abs(_poles(loop.plant.a)) > 0.95 + _TIE).sum()), 24)
     cov, states = loop.filter.innovation[0].copy(), loop.plant.sizes[0]
     return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)
