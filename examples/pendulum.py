@@ -1,4 +1,4 @@
-"""Hold Gymnasium's Pendulum-v1 upright on two bits a step, within its limit on the torque."""
+"""Hold Gymnasium's Pendulum-v1 upright on two bits a step, with its mass 20% off."""
 
 import math
 
@@ -21,9 +21,10 @@ plant = fb.Plant(
 design = fb.design(plant, fb.Link(bits=2), fb.Cost(q=np.diag([1, 0.1]), r=0.001))
 
 
-def largest_final_tilt(seed: int) -> float:
+def largest_final_tilt(seed: int, mass: float) -> float:
     """Run one episode from a tilt of up to 0.15 rad, and return the worst of its second half."""
     world = gymnasium.make("Pendulum-v1")
+    world.unwrapped.m = mass
     seen, _ = world.reset(seed=seed, options={"x_init": 0.15, "y_init": 0.1})
     encoder, controller, tilts = design.encoder(), design.controller(), []
     for _ in range(200):
@@ -33,5 +34,5 @@ def largest_final_tilt(seed: int) -> float:
     return max(map(abs, tilts[100:]))
 
 
-tilt = max(map(largest_final_tilt, range(20)))
-print(f"In 20 episodes, the pendulum ends within {tilt:.4f} rad of upright.")
+tilt = max(largest_final_tilt(seed, mass) for seed in range(20) for mass in (0.8, 1.0, 1.2))
+print(f"In 60 episodes, the pendulum ends within {tilt:.4f} rad of upright.")

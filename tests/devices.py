@@ -86,6 +86,10 @@ class CEnds:
         print(line, file=self._process.stdin, flush=True)
         return self._process.stdout.readline().split()
 
+    def tell(self, setpoint, ends):
+        for end in ends.upper() * (setpoint is not None):
+            self.ask(f"{end} {words(setpoint)}")
+
     def encode(self, y):
         symbol = int(self.ask(f"e {words(y)}")[0])
         return fb.SILENT if symbol < 0 else symbol
@@ -98,7 +102,8 @@ class CEnds:
 
 
 class CSender(CEnds):
-    def send(self, y):
+    def send(self, y, setpoint=None):
+        self.tell(setpoint, "s")
         return bytes.fromhex(self.ask(f"s {words(y)}")[0][1:]) or None
 
     def receive(self, frame):
@@ -109,7 +114,8 @@ class CReceiver(CEnds):
     def receive(self, frame):
         return self.ask(f"r x{frame.hex()}") == ["2"]
 
-    def act(self):
+    def act(self, setpoint=None):
+        self.tell(setpoint, "r")
         status, *action, self._reply = self.ask("t")
         self.status = ["in step", "coasting", "timed out"][int(status)]
         return np.array(action, float) * (status != "2")

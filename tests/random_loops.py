@@ -69,6 +69,8 @@ def random_loop(seed):
         room = rng.uniform(1, 6, (2, inputs))
         plant |= {"u_min": (rest - room[0]).tolist(), "u_max": (rest + room[1]).tolist()}
     coder = {"adapt": True} if sometimes(0.1) else {}
+    if sometimes(0.2):
+        coder["integral"] = True
     loop = {"plant": plant, "link": link, "cost": cost, "coder": coder}
     return in_coordinates(loop, np.diag(10 ** rng.uniform(-3, 3, states)))
 

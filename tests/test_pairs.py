@@ -13,7 +13,11 @@ from fewbits.deploy.c.export import sources
 
 FEATURES = {
     "policy": {name: {"coder": {"policy": name}} for name in POLICIES},
-    "coder": {"adapt": {"coder": {"adapt": True}}, "unguarded": {"coder": {"guard": False}}},
+    "coder": {
+        "adapt": {"coder": {"adapt": True}},
+        "unguarded": {"coder": {"guard": False}},
+        "integral": {"coder": {"integral": True}},
+    },
     "law": {f"{law} law": {"plant": {"noise": law}} for law in LAWS[1:]},
     "link": {
         "levels": {"link": {"bits": None, "levels": 5}},
@@ -44,6 +48,7 @@ REFUSED = {
     "lookahead": ["vector"],
     "optimal": [
         "adapt",
+        "integral",
         *FEATURES["law"],
         "loss",
         "trace",
@@ -57,6 +62,7 @@ REFUSED = {
     "uniform": ["adapt", "vector"],
     "zoom": ["adapt", "vector"],
     "adapt": ["regulator"],
+    "integral": ["regulator", "horizon"],
     **{law: ["vector", "sensor"] for law in FEATURES["law"]},
 }
 #: What has a design, and no C.

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fewbits.analysis.bounds import Bounds
     from fewbits.analysis.branches import Branches
     from fewbits.analysis.evaluation import Evaluation
+    from fewbits.analysis.margins import Margins
     from fewbits.analysis.simulation import Simulation
     from fewbits.base.errors import ConvergenceError, FewbitsError, FewbitsWarning
     from fewbits.coders.ends import Controller, Encoder
@@ -54,6 +55,7 @@ __all__ = [
     "FewbitsWarning",
     "HighRate",
     "Link",
+    "Margins",
     "NestedQuantizer",
     "Plant",
     "Quantizer",
@@ -73,6 +75,7 @@ __all__ = [
 _HOMES = {
     "designs.design": ("Design", "design"),
     "analysis.evaluation": ("Evaluation",),
+    "analysis.margins": ("Margins",),
     "analysis.simulation": ("Simulation",),
     "base.errors": ("ConvergenceError", "FewbitsError", "FewbitsWarning"),
     "coders.ends": ("Controller", "Encoder"),

@@ -2,6 +2,7 @@
  *   e Y...  encode        l  lost        a SYMBOL  act
  *   s Y...  send          b HEX  a frame back to the sender
  *   r HEX   receive       t  tick        w HEX  wrap in SLIP, and unwrap again
+ *   E Y..., C Y..., S Y..., R Y...  a setpoint for the encoder, controller, sender or receiver
  * An argument is the key. */
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,7 +22,7 @@ static value read_y(void)
 static void print_u(value u) { for (int i = 0; i < P_INPUTS; i++) printf("%.17g ", u[i]); }
 #else
 typedef int64_t value;
-typedef char an_end_fits_in_64_bytes[sizeof(p_end) <= 64 ? 1 : -1];
+typedef char a_plain_end_fits_in_64_bytes[sizeof(p_end) <= 64 || P_FRAME_BYTES > 66 ? 1 : -1];
 static value read_y(void)
 {
     double y;
@@ -67,6 +68,9 @@ int main(int count, char **words)
     while (scanf(" %c", &command) == 1) {
         uint8_t *frame = strchr("brw", command) ? read_frame(&bytes) : NULL;
         if (command == 'e') printf("%d", (int)p_encode(&encoder, read_y()));
+        if (command == 'E' || command == 'C') p_setpoint(command == 'E' ? &encoder : &controller, read_y());
+        if (command == 'S') p_sender_setpoint(&sender, read_y());
+        if (command == 'R') p_receiver_setpoint(&receiver, read_y());
         if (command == 'l') p_lost(&encoder);
         if (command == 'a' && scanf("%d", &symbol) == 1) print_u(p_act(&controller, symbol));
         if (command == 's') print_frame(out, p_send(&sender, read_y(), out));

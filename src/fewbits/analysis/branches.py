@@ -43,10 +43,10 @@ class Branches(Result):
 
 def list_branches(loop: Loop, steps: int) -> tuple[Branches, ...]:
     """The branches at each of the first steps."""
-    if not loop.branching or loop.coder.adapt:
+    if not loop.branching or loop.coder.adapt or not loop.matched:
         raise FewbitsError(
-            "branches can be listed only for the exact coder of a scalar plant. Use "
-            "simulate() instead."
+            "branches can be listed only for the exact coder of a scalar plant, on its own model. "
+            "Use simulate() instead."
         )
     fans = repeated(loop.link.carried, steps).astype(float)
     fans = np.where(fans > 1, (loop.link.loss < 1) * fans + (loop.link.loss > 0), 1)

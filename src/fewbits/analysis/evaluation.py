@@ -1,11 +1,13 @@
 """The expected cost of a loop."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from fewbits.analysis.branches import Branches
 from fewbits.base.arrays import Floats
 from fewbits.base.results import Result
+from fewbits.jit.linear import Value
 from fewbits.plots import loops as plots
 
 if TYPE_CHECKING:
@@ -49,6 +51,11 @@ class Evaluation(Result):
     _step_bounds: tuple[Floats, Floats] = field(repr=False)
     _simulated: bool = field(default=False, repr=False)
     _branches: tuple[Branches, ...] = field(default=(), repr=False)
+    _also: tuple["Evaluation", ...] = field(default=(), repr=False)
+    rms_error: Value = math.nan
+    """The root mean square of c x about its setpoint: a number, or one for each output."""
+    rms_action: Value = math.nan
+    """That of u about the action that holds the setpoint, likewise."""
 
     @property
     def simulated(self) -> bool:
@@ -59,6 +66,11 @@ class Evaluation(Result):
     def branches(self) -> tuple[Branches, ...]:
         """The branches at each of the steps that ``evaluate(branches=...)`` asked for."""
         return self._branches
+
+    @property
+    def also(self) -> tuple["Evaluation", ...]:
+        """The same on each plant of the design's `also`, to 1% unless `tolerance` is larger."""
+        return self._also
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the cost of each step, over the lower bound and the cost with an unlimited link.

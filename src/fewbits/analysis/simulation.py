@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fewbits.analysis.monte_carlo.run_costs import costs_of
+from fewbits.analysis.monte_carlo.run_costs import costs_of, mean_squares, root_mean_squares
 from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.checks import whole
 from fewbits.base.results import Result
 from fewbits.coders.runner import Record
 from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.jit.linear import Value
 from fewbits.model.loop import Loop
 from fewbits.plots import loops as plots
 
@@ -53,6 +54,10 @@ class Simulation(Result):
     """Its standard error between runs; NaN for one run. Rare bursts make it err on the low side."""
     send_rate: float
     """The share of the steps, the last excepted, on which a packet was sent."""
+    rms_error: Value = math.nan
+    """The root mean square of c x about its setpoint: a number, or one for each output."""
+    rms_action: Value = math.nan
+    """That of u about the action that holds the setpoint, likewise."""
 
     def plot(self, ax: "Axes | None" = None, *, run: int = 0) -> "Axes":
         """Draw the state and its estimate in one run, over the symbols that were sent.
@@ -90,4 +95,5 @@ def summarised(loop: Loop, record: Record) -> Simulation:
         average,
         error,
         send_rate,
+        **root_mean_squares(loop, mean_squares(loop, record.states, record.actions)),
     )

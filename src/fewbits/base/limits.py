@@ -29,6 +29,9 @@ MAX_MATRIX_ENTRIES = 10_000_000
 
 MAX_DELAY = 1000
 
+#: The further plants of one design.
+MAX_PLANTS = 16
+
 #: The states of a table coder, and the symbols of its packets.
 MIN_TABLE_STATES, MAX_TABLE_STATES, MAX_TABLE_LEVELS = 4, 256, 64
 

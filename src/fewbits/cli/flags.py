@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Tolerance = Annotated[float, typer.Option(help="The relative error to reach.")]
+TruePlant = Annotated[
+    Path | None, typer.Option(help="Run the design on the true plant, from this second loop file.")
+]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 
 
@@ -29,6 +32,8 @@ _FLAGS = {
     "b": _Flag(float, "The input gain (default 1)."),
     "law": _Flag(str, "The law of the noise w (default normal)."),
     "std": _Flag(float, "Its standard deviation (default 1)."),
+    "u_min": _Flag(str, "The lowest action, or one for each input."),
+    "u_max": _Flag(str, "The highest action, likewise."),
     "bits": _Flag(str, "Bits a step, or a schedule such as 2,0,1."),
     "levels": _Flag(str, "Symbols a step, in place of bits."),
     "loss": _Flag(float, "The probability that a packet is lost."),
@@ -44,6 +49,7 @@ _FLAGS = {
     "setpoint": _Flag(str, "The output to hold, or one for each."),
     "policy": _Flag(str, "How cells are chosen (default greedy)."),
     "adapt": _Flag(bool, "Learn the scale of the noise (default: no)."),
+    "integral": _Flag(bool, "Remove the offset of a load or a wrong gain (default: no)."),
     "base": _Flag(str, "What a table is compiled from: greedy or lookahead."),
     "states": _Flag(int, "The most states of a table coder (default: what fits in 8 KB)."),
     "guard": _Flag(bool, "Recover from shocks (default: yes)."),
@@ -82,7 +88,7 @@ def takes_a_loop(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-_LISTS = ("bits", "levels", "q", "r", "setpoint")
+_LISTS = ("bits", "levels", "q", "r", "setpoint", "u_min", "u_max")
 
 
 def numbers(flag: str, text: str) -> list[float]:
@@ -109,7 +115,7 @@ def _source(path: Path | None, given: dict[str, Any]) -> "Source":
     blank["plant"] = {"a": None, "noise": {"law": "normal", "std": 1.0}}
     source = read_source(path) if path else Source(blank)
     for key in set(given) & set(_LISTS):
-        values = numbers(key, given[key])
+        values = numbers(key.replace("_", "-"), given[key])
         given[key] = values if len(values) > 1 else values[0]
     return source.but(given)._replace(flashed=flashed)
 

@@ -20,6 +20,10 @@ ESCAPE_SCORE, MOST_SCORE = 5.0, 20.0
 #: The scale stays within this factor of the stated one.
 MOST_SCALE = 128.0
 
+#: Under integral action the scale only rises above the stated one, while a bias is being learnt. It
+#: moves this many times as fast, and falls back as if each score were this much lower.
+WARY_PACE, WARY_SLACK = 3, 0.1875
+
 #: A squared error counts for this many variances at most, so that one outlier counts for little.
 _MOST_SQUARE = 7.0
 
@@ -49,3 +53,9 @@ def rescaled(scale: float, score: float) -> float:
     """The scale after a score: times e^(PACE × score), near enough, with no library."""
     change = PACE * min(max(score, -MOST_SCORE), MOST_SCORE)
     return min(max(scale * (2 + change) / (2 - change), 1 / MOST_SCALE), MOST_SCALE)
+
+
+@inlined
+def widened(scale: float, score: float) -> float:
+    """`rescaled`, for integral action."""
+    return max(rescaled(scale, WARY_PACE * (score - WARY_SLACK)), 1.0)

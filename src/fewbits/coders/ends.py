@@ -10,6 +10,7 @@ from fewbits.base.checks import is_number, shown, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_BITS, MAX_LEVELS
 from fewbits.coders import saved
+from fewbits.coders.setpoints import aimed
 from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
 from fewbits.coders.step import Terms, step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
@@ -70,8 +71,7 @@ class _End:
             raise FewbitsError("bits and levels are both given. Keep one of them.")
         return 1 << whole("bits", bits, 0, MAX_BITS)
 
-    def _step(self, state: Any, levels: int, symbol: int, y: Value) -> tuple[int, Any]:
-        agreed = self._agreed
+    def _step(self, agreed: Any, state: Any, levels: int, symbol: int, y: Value) -> tuple[int, Any]:
         if type(agreed) is Machine:
             if levels not in (1, self._terms.schedule[0]):
                 raise FewbitsError(
@@ -101,17 +101,23 @@ class Encoder(_End):
         (2, 0.4528)
     """
 
-    def encode(self, y: Any, *, bits: int | None = None, levels: int | None = None) -> int | Signal:
+    def encode(
+        self, y: Any, *, bits: int | None = None, levels: int | None = None, setpoint: Any = None
+    ) -> int | Signal:
         """The symbol for this step's measurement, or `SILENT` if there is nothing to send.
 
         `bits` or `levels` overrides the link's budget for this step; give the controller the same.
+        A `setpoint` holds from this step on; give it to the controller with this step's symbol.
 
         Raises:
             FewbitsError: If `y` is not finite, the horizon is over, or the loop has diverged.
         """
-        before = self._state
+        agreed, before = self._agreed, self._state
         levels, y = self._levels(before.steps, bits, levels), measurement(y, self._blank)
-        symbol, self._state = self._step(before, levels, FROM_ERROR, y)
+        if setpoint is not None:
+            agreed, before = aimed(agreed, before, setpoint)
+        symbol, self._state = self._step(agreed, before, levels, FROM_ERROR, y)
+        self._agreed = agreed
         self._held = before, y  # To go back to, while a loss can still be reported.
         return SILENT if symbol == NO_SYMBOL else symbol
 
@@ -123,7 +129,7 @@ class Encoder(_End):
                 "each encode()."
             )
         before, y = self._held
-        self._state, self._held = self._step(before, 1, FROM_ERROR, y)[1], ()
+        self._state, self._held = self._step(self._agreed, before, 1, FROM_ERROR, y)[1], ()
 
 
 class Controller(_End):
@@ -150,22 +156,31 @@ class Controller(_End):
         return int(self._held or 0)
 
     def act(
-        self, symbol: int | Signal, *, bits: int | None = None, levels: int | None = None
+        self,
+        symbol: int | Signal,
+        *,
+        bits: int | None = None,
+        levels: int | None = None,
+        setpoint: Any = None,
     ) -> Value:
         """The action for this step. Call it once at every step, with the next symbol in turn.
 
         In place of a symbol, give `SILENT` or `LOST`. On a link with a delay, give `PENDING` at
         each of the first steps, until symbols arrive; one that comes sooner is held back.
-        `bits` or `levels` is what the encoder was given for that symbol, if anything.
+        `bits` or `levels` is what the encoder was given for that symbol, if anything. A `setpoint`
+        holds from this symbol on. Unless the design has `integral=True`, the encoder must be given
+        it too.
 
         Raises:
             FewbitsError: If the step cannot carry this symbol, the horizon is over, or the loop
                 has diverged.
         """
-        state, late = self._state, self._late
+        agreed, state, late = self._agreed, self._state, self._late
         levels = self._levels(state.steps, bits, levels)
+        if setpoint is not None:
+            agreed, state = aimed(agreed, state, setpoint)
         if symbol is PENDING and late < len(getattr(state, "planned", ())):
-            self._held = late + 1
+            self._agreed, self._state, self._held = agreed, state, late + 1
             return _own(state.planned[late])
         if symbol is LOST:
             levels, index = 1, NO_SYMBOL
@@ -173,7 +188,8 @@ class Controller(_End):
             index = NO_SYMBOL
         else:
             index = _symbol(symbol, levels)
-        self._state = state = self._step(state, levels, index, self._blank)[1]
+        state = self._step(agreed, state, levels, index, self._blank)[1]
+        self._agreed, self._state = agreed, state
         return _own(state.planned[late - 1] if late else state.action)
 
 

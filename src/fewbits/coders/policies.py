@@ -2,7 +2,7 @@
 
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.errors import FewbitsError
-from fewbits.coders.baselines import tuning
+from fewbits.coders.baselines import tuning, unlimited  # noqa: F401 - kernels' digests follow this import
 from fewbits.coders.start import greedy_start
 from fewbits.coders.table import compiler
 from fewbits.model import regulator

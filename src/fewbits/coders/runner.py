@@ -9,12 +9,17 @@ from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.jit.interrupts import interrupt_safe
-from fewbits.jit.linear import Value, size, times
-from fewbits.jit.marks import kernel
+from fewbits.jit.linear import Value, clipped, size, times
+from fewbits.jit.marks import fused, kernel
 from fewbits.jit.references import uncounted
+from fewbits.model.loop import Loop
 
 #: A state beyond this has diverged: its square is about to overflow.
 _RUNAWAY = 1e150
+
+#: A trial rounds the state to about 2⁻¹⁶ of its usual error. The loop is chaotic, and would
+#: otherwise magnify the last digits, which differ between machines, into another choice.
+_LIFT = 1.5 * 2.0**36
 
 
 class Record(NamedTuple):
@@ -47,6 +52,21 @@ class World(NamedTuple):
     """Zero; or a large number that is added to the state and taken off again, to round it."""
     acknowledged: bool = True
     """Whether the encoder learns of a loss. If not, the controller needs a state of its own."""
+    limits: Any = None
+    """The lowest and the highest action, where the controller has others in mind."""
+
+
+def lift_of(loop: Loop) -> Value:
+    """The `World.lift` for a trial whose outcome must be the same on every machine."""
+    usual = np.sqrt(np.diag(loop.usual_error)) * loop.driven
+    return loop.plant.value(_LIFT * np.ldexp(usual > 0, np.frexp(1.01 * usual)[1], dtype=float))
+
+
+@fused
+def _applied(limits: Any, action: Value) -> Value:
+    if limits is None:
+        return action
+    return clipped(action, limits[0], limits[1])
 
 
 @kernel
@@ -60,7 +80,7 @@ def run(
     and the controller's state `apart`. Where the ends always agree, that is None, and the encoder's
     serves both in half the time.
     """
-    (a, b, c, schedule, lift, acknowledged), agreed = uncounted(world), uncounted(agreed)
+    (a, b, c, schedule, lift, acknowledged, limits), agreed = uncounted(world), uncounted(agreed)
     states, actions, estimates, symbols, delivered, sensor_noise, seen = record
     state, own = first, apart
     for row in range(len(states)):
@@ -84,9 +104,10 @@ def run(
             state = following
             estimate, action = state.estimate, state.action
             if apart is not None:
-                heard = np.int64(symbols[row, t]) if delivered[row, t] else NO_SYMBOL
+                heard = symbol if delivered[row, t] else NO_SYMBOL
                 own = step(agreed, own, levels if delivered[row, t] else 1, heard, y)[1]
                 estimate, action = own.estimate, own.action
+            action = _applied(limits, action)
             estimates[row, t], actions[row, t] = estimate, action
             if seen.shape[1]:
                 seen[row, t] = state.seen

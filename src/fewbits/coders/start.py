@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from fewbits.coders.exact import belief
-from fewbits.coders.step import Agreement, State, action_at, predicted
+from fewbits.coders.integral import Memory
+from fewbits.coders.step import Agreement, State, predicted, wanted_at
 from fewbits.coders.table import machine
 from fewbits.coders.vector import choice
+from fewbits.jit.linear import clipped
 from fewbits.model.gaussian import moments
+from fewbits.model.integral import integral_of
 from fewbits.model.loop import Loop
 
 _EARLY_STEPS, _EARLY_ENTRIES = 12, 2000
@@ -21,13 +24,13 @@ def greedy_start(loop: Loop) -> Start:
     """With the exact coder of a scalar plant, or else the better vector coder."""
     if not loop.plant.scalar:
         return start_with(loop, *choice.chosen(loop))
-    guarded = loop.coder.guard or loop.coder.adapt
+    guarded = loop.coder.guard or loop.coder.adapt or loop.coder.integral
     return start_with(loop, belief.rules_of(loop, guarded), belief.first_belief(loop))
 
 
 def start_with(loop: Loop, rules: Any, first: Any) -> Start:
     """The agreement and the first state, for a coder with these rules and this first belief."""
-    plant, (_, inputs, outputs) = loop.plant, loop.plant.sizes
+    plant, (states, inputs, outputs) = loop.plant, loop.plant.sizes
 
     def own(value: Any) -> Any:
         return plant.value(np.array(value, float, order="C"))
@@ -47,11 +50,21 @@ def start_with(loop: Loop, rules: Any, first: Any) -> Start:
             ),
             loop.filter.direct,
             loop.coder.adapt,
+            integral_of(loop) if loop.coder.integral else None,
         ]
     )
     x = mean = own(plant.first.mean)
     planned = np.empty((loop.link.delay, *np.shape(loop.control.offset[0])))
     for step in range(len(planned)):
-        planned[step] = action_at(agreed, step, x)
+        planned[step] = clipped(wanted_at(agreed, step, x), agreed.lowest, agreed.highest)
         x = predicted(agreed, x, planned[step])
-    return agreed, State(0, first, mean, 0 * mean, mean, mean, own(np.zeros(inputs)), planned, 1.0)
+    x, u, memory = own(np.zeros(states)), own(np.zeros(inputs)), None
+    if agreed.integral:
+        memory = Memory(x, u, u, x, u, 0.0, 0.0, 0.0, aim=u, load=x, trend=x, planned=planned)
+    return agreed, State(0, first, mean, x, mean, mean, u, planned, 1.0, memory)
+
+
+def start_of(loop: Loop) -> Start:
+    """What the ends of a loop start with. They are made for the plant that it assumes."""
+    start: Start = loop.policy.start(loop.assumed or loop)
+    return start

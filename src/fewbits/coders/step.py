@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewbits.coders.adaptation import rescaled
+from fewbits.coders.adaptation import rescaled, widened
 from fewbits.coders.exact.coder import Rules
+from fewbits.coders.integral import Memory, followed, learnt
 from fewbits.coders.schemes import EXCHANGES, stored_as
 from fewbits.coders.symbols import FROM_ERROR
 from fewbits.coders.table import machine
 from fewbits.jit.interrupts import interrupt_safe
-from fewbits.jit.linear import Value, clipped, times
+from fewbits.jit.linear import Value, clipped, size, times
 from fewbits.jit.marks import by_type, fused, kernel, specialised
 
 
@@ -39,6 +40,8 @@ class Agreement(NamedTuple):
     innovation: Any
     direct: bool
     adaptive: bool
+    integral: Any = None
+    """An `Integral`, or None."""
 
 
 @stored_as("terms")
@@ -69,6 +72,8 @@ class State(NamedTuple):
     """The actions of the next steps, which a delay has fixed already."""
     noise_scale: float
     """The scale of the noise, as a multiple of the stated one. The belief is in units of it."""
+    memory: Any = None
+    """That of integral action, or None."""
 
 
 def exchange(
@@ -107,18 +112,67 @@ def predicted(agreed: Agreement, x: Value, u: Value) -> Value:
 
 
 @fused
-def action_at(agreed: Agreement, step: int, x: Value) -> Value:
-    """The action for an estimate of the state at a step, counted from 0."""
+def wanted_at(agreed: Agreement, step: int, x: Value) -> Value:
+    """The action for an estimate of the state at a step, counted from 0, before the limits."""
     index = step % len(agreed.gains)
-    wanted = agreed.offsets[index] - times(agreed.gains[index], x)
-    return clipped(wanted, agreed.lowest, agreed.highest)
+    return agreed.offsets[index] - times(agreed.gains[index], x)
+
+
+@fused
+def action_for(agreed: Agreement, memory: Memory, wanted: Value) -> Value:
+    """The same within the limits, for an end's own setpoint and load."""
+    own = wanted + memory.aim - times(agreed.integral.cancelling, memory.load)
+    return clipped(own, agreed.lowest, agreed.highest)
+
+
+@fused
+def _queued(planned: Any, action: Value) -> tuple[Value, Any]:
+    """The action that is due now, and those that then wait."""
+    if not len(planned):
+        return action, planned
+    later = np.empty_like(planned)
+    for waiting in range(1, len(planned)):
+        later[waiting - 1] = planned[waiting]
+    later[-1] = action
+    return planned[0], later
+
+
+@fused
+def _acted(
+    agreed: Agreement, state: State, memory: Any, estimate: Value, correction: Value
+) -> tuple[Value, Any, Value, Any]:
+    """The action, those that wait, the next prediction and the next memory."""
+    ahead, planned, due = estimate, state.planned, state.steps + len(state.planned)
+    if memory is None:  # Numba compiles only the branch that the type calls for.
+        for waiting in range(len(planned)):
+            ahead = predicted(agreed, ahead, planned[waiting])
+        wanted = clipped(wanted_at(agreed, due, ahead), agreed.lowest, agreed.highest)
+        action, planned = _queued(planned, wanted)
+        return action, planned, predicted(agreed, estimate, action), memory
+
+    scale = max(state.noise_scale, 1.0)
+    shown, bias, lead, evidence, age = learnt(agreed.integral, memory, agreed.b, correction, scale)
+    modelled, load = estimate, memory.load
+    for waiting in range(len(planned)):
+        ahead = predicted(agreed, ahead, planned[waiting]) + load
+        modelled = predicted(agreed, modelled, memory.planned[waiting]) + bias
+    action, planned = _queued(planned, action_for(agreed, memory, wanted_at(agreed, due, ahead)))
+    wanted = wanted_at(agreed, due, modelled)
+    shared = clipped(wanted + lead, agreed.lowest, agreed.highest)
+    left = max(memory.left - (size(wanted + lead - shared) == 0), 0.0)
+    shared, queue = _queued(memory.planned, shared)
+    shown = shown + times(agreed.b, shared - action)
+    load, trend = followed(agreed.integral, memory, shown, scale)
+    told, change, aim = memory.told, memory.change, memory.aim
+    later = Memory(bias, lead, told, evidence, wanted, change, age, left, aim, load, trend, queue)
+    return action, planned, predicted(agreed, estimate, shared) + bias, later
 
 
 def linear_step(
     agreed: Agreement, state: State, levels: int, symbol: int, y: Value
 ) -> tuple[int, State]:
     """The symbol of the next step, and the state after it. `y` counts only with `FROM_ERROR`."""
-    steps, belief, prediction, unsent, _, _, _, planned, noise_scale = state
+    steps, belief, prediction, unsent, _, _, _, _, noise_scale, memory = state
     error = unsent
     if symbol == FROM_ERROR:
         surprise = y - agreed.bias - times(agreed.c, prediction + unsent)
@@ -132,22 +186,15 @@ def linear_step(
     correction = noise_scale * found
     if agreed.adaptive:
         noise_scale = rescaled(noise_scale, score)
+    elif memory is not None and levels > 1:
+        noise_scale = widened(noise_scale, score)
     if symbol == FROM_ERROR and not agreed.direct:
         unsent = times(agreed.a, error - correction)
 
-    ahead = estimate = prediction + correction
-    for waiting in range(len(planned)):
-        ahead = predicted(agreed, ahead, planned[waiting])
-    action = action_at(agreed, steps + len(planned), ahead)
-    if len(planned):
-        later = np.empty_like(planned)
-        for waiting in range(1, len(planned)):
-            later[waiting - 1] = planned[waiting]
-        later[-1] = action
-        action, planned = planned[0], later
-    seen, prediction = prediction + error, predicted(agreed, estimate, action)
+    estimate, seen = prediction + correction, prediction + error
+    action, planned, prediction, memory = _acted(agreed, state, memory, estimate, correction)
     return sent, State(
-        steps + 1, belief, prediction, unsent, seen, estimate, action, planned, noise_scale
+        steps + 1, belief, prediction, unsent, seen, estimate, action, planned, noise_scale, memory
     )
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import Floats
+from fewbits.coders.integral import SHARED_FIELDS
+from fewbits.coders.setpoints import aimed, with_own_action
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.coders.table import machine
-from fewbits.coders.table.machine import LIMIT
+from fewbits.coders.table.arithmetic import LIMIT
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import turns
 from fewbits.coders.vector.shock import Shock
@@ -71,8 +73,10 @@ class Device:
         digest = hashlib.blake2s(digest_size=8)
 
         def add(part: Any) -> None:
+            if isinstance(part, vector.Rules) and not part.focus:
+                part = part[:-1]  # Release 0.1 has no such field, nor any that is None.
             if isinstance(part, tuple):
-                for item in part:
+                for item in (item for item in part if item is not None):
                     add(item)
                 return
             numbers = np.nan_to_num(np.array(part, float), posinf=0.0, neginf=0.0)
@@ -141,20 +145,46 @@ class Device:
 
     def saved(self, state: Any) -> bytes:
         """All that a controller needs to take over."""
+        memory = (state.memory or ())[:SHARED_FIELDS]
         if not self.table:
-            numbers = np.nan_to_num(self.shared(state)).clip(-VECTOR_LIMIT, VECTOR_LIMIT)
-            return numbers.astype("<f8").tobytes()
+            numbers = np.concatenate([self.shared(state), *map(np.ravel, memory)])
+            numbers = np.nan_to_num(numbers).clip(-VECTOR_LIMIT, VECTOR_LIMIT)
+            return bytes(numbers.astype("<f8"))
         values = state._asdict() | {"action": round(state.action / self.agreed.u_unit)}
         return b"".join(
             (values[name] + offset).to_bytes(size, "little")
             for name, (size, offset, _) in _FIELDS.items()
-        )
+        ) + b"".join((value + LIMIT).to_bytes(8, "little") for value in memory)
 
-    def loaded(self, data: bytes, steps: int) -> Any:
-        """The inverse of `saved`; None if no end could have been in that state."""
+    def loaded(self, data: bytes, steps: int, own: Any) -> Any:
+        """The inverse of `saved`; None if no end could have been in that state.
+
+        The setpoint and the load stay those of the state `own`.
+        """
         if len(data) != self.snapshot_bytes:
             return None
-        return self._loaded_table(data, steps) if self.table else self._loaded_vector(data, steps)
+        shared = (own.memory or ())[:SHARED_FIELDS]
+        sizes = [np.size(part) for part in shared]
+        data, rest = data[: len(data) - 8 * sum(sizes)], data[len(data) - 8 * sum(sizes) :]
+        state = self._loaded_table(data, steps) if self.table else self._loaded_vector(data, steps)
+        if not (state and shared):
+            return state
+        if self.table:
+            parts: list[Any] = [value - LIMIT for value in np.frombuffer(rest, "<u8").tolist()]
+        else:
+            parts = np.split(np.frombuffer(rest, "<f8").astype(float), np.cumsum(sizes)[:-1])
+            parts = [
+                x if np.ndim(like) else x.item() for x, like in zip(parts, shared, strict=True)
+            ]
+        if not all(np.all(abs(part) <= (LIMIT if self.table else VECTOR_LIMIT)) for part in parts):
+            return None
+        memory = own.memory._make([*parts, *own.memory[SHARED_FIELDS:]])
+        return with_own_action(self.agreed, state._replace(memory=memory))
+
+    def aimed(self, state: Any, setpoint: Any) -> Any:
+        """The state with a new setpoint."""
+        self.agreed, state = aimed(self.agreed, state, setpoint)
+        return with_own_action(self.agreed, state)
 
     def _loaded_table(self, data: bytes, steps: int) -> Any:
         values, agreed = {}, self.agreed

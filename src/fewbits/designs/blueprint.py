@@ -6,25 +6,28 @@ from typing import Any
 
 from fewbits.analysis.branches import list_branches
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import Margins, margins
 from fewbits.analysis.monte_carlo.recording import recorded
 from fewbits.analysis.monte_carlo.sampling import sampled
 from fewbits.analysis.simulation import Simulation, summarised
 from fewbits.analysis.tree.summing import summed
 from fewbits.analysis.tree.tuning import fits_as_a_table, foresight_of
-from fewbits.base.checks import check_work, shown, whole
+from fewbits.base.checks import check_work, is_list, shown, whole
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_STEPS
+from fewbits.base.limits import MAX_PLANTS, MAX_STEPS
 from fewbits.base.parallel import Progress
 from fewbits.coders.policies import policy_of
-from fewbits.coders.start import Start
+from fewbits.coders.start import Start, start_of
 from fewbits.coders.step import Terms
+from fewbits.designs.hedging import hedged
 from fewbits.jit.linear import Value
 from fewbits.model.channel import Channel
 from fewbits.model.cost import Cost
 from fewbits.model.features import device_obstacles
+from fewbits.model.integral import integral_of
 from fewbits.model.link import Link
-from fewbits.model.loop import Loop, solved_loop
+from fewbits.model.loop import Loop, assuming, facing, like, solved_loop
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
 from fewbits.model.policy import refuse
@@ -32,6 +35,9 @@ from fewbits.model.regulator import Plan
 from fewbits.model.system import System
 
 _LARGEST_INDEX = 2**64 - 1
+
+#: The tolerance for the further plants of a design.
+_ROUGH = 0.01
 
 
 class Blueprint:
@@ -47,8 +53,7 @@ class Blueprint:
     @cached_property
     def start(self) -> Start:
         """What the two ends start with."""
-        start: Start = self.loop.policy.start(self.loop)
-        return start
+        return start_of(self.loop)
 
     @cached_property
     def deployed(self) -> "Blueprint":
@@ -63,8 +68,8 @@ class Blueprint:
                 '"lookahead".'
             )
         table = self.as_a_table()
-        if loop.policy.looks_ahead and not fits_as_a_table(loop):
-            table = table._replace(foresight=foresight_of(table))
+        if loop.policy.looks_ahead and not fits_as_a_table(loop.assumed or loop):
+            table = table.foreseeing(foresight_of(table))
         return Blueprint(table)
 
     @property
@@ -77,7 +82,9 @@ class Blueprint:
         """The loop with other keys of the coder, and the foresight that it has."""
         other = replace(self.loop.coder, **coder)
         loop = solved_loop(self.plant, self.link, self.cost, other, policy_of(other))
-        return loop._replace(foresight=self.loop.foresight)
+        if self.loop.assumed:
+            loop = assuming(loop, self.loop.assumed.plant.keys)
+        return loop._replace(also=self.loop.also).foreseeing(self.loop.foresight)
 
     def as_a_table(self) -> Loop:
         """The loop with a table of its policy."""
@@ -86,11 +93,23 @@ class Blueprint:
     def but(self, link: Channel | None = None, **coder: Any) -> "Blueprint":
         """A new design for another link, or other keys of the coder."""
         other = replace(self.loop.coder, **coder)
-        return drafted(self.plant.keys, (link or self.link).keys, self.cost, other)
+        return drafted(
+            self.plant.keys,
+            (link or self.link).keys,
+            self.cost,
+            other,
+            [plant.keys for plant in self.loop.also],
+        )
+
+    def on(self, plant: Plant | None, name: str = "plant") -> "Blueprint":
+        """The same ends on the true plant, if one is given."""
+        if plant is None:
+            return self
+        return Blueprint(facing(self.loop, like(name, plant, self.plant)), start=self.start)
 
     def gain(self, step: int = 1) -> Value:
         """See `Design.gain`."""
-        gains = self.loop.control.gain
+        gains = (self.loop.assumed or self.loop).control.gain
         step = whole("step", step, 1, self.cost.horizon or _LARGEST_INDEX)
         return self.plant.value(gains[(step - 1) % len(gains)].copy())
 
@@ -109,7 +128,13 @@ class Blueprint:
             result = summed(self.loop, tolerance, seed, progress)
         else:
             result = sampled(self.loop, self.start, tolerance, seed, progress)
-        return replace(result, _branches=listed)
+        others = (self.on(plant.keys) for plant in self.loop.also)
+        also = tuple(each.evaluate(max(tolerance, _ROUGH), seed, 0, progress) for each in others)
+        return replace(result, _branches=listed, _also=also)
+
+    def margins(self, seed: int = 0, progress: Progress | None = None) -> Margins:
+        """See `Design.margins`."""
+        return margins(self.loop, self.start, check_work(seed, progress=progress)[0], progress)
 
     def simulate(
         self,
@@ -125,20 +150,30 @@ class Blueprint:
         return summarised(self.loop, record)
 
 
-def checked_loop(plant: Any, link: Any, cost: Any, coder: Coder, plan: Plan | None = None) -> Loop:
-    """The loop of the four sections, before its policy is fitted."""
+def checked_loop(
+    plant: Any, link: Any, cost: Any, coder: Coder, also: Any = (), plan: Plan | None = None
+) -> Loop:
+    """The loop of these sections, before anything is searched for."""
     for part, kind in ((plant, Plant), (link, Link), (cost, Cost)):
         if not isinstance(part, kind):
             name = kind.__name__
             raise FewbitsError(
                 f"{name.lower()} = {shown(part)} is not a {name}. Give fb.{name}(...)."
             )
-    return solved_loop(System.of(plant), Channel(link), cost, coder, policy_of(coder), plan)
+    if not is_list(also) or len(also) > MAX_PLANTS:
+        raise FewbitsError(f"also is not a list of up to {MAX_PLANTS} plants. Give [Plant(...)].")
+    system = System.of(plant)
+    others = tuple(like(f"also[{index}]", other, system) for index, other in enumerate(also))
+    loop = solved_loop(system, Channel(link), cost, coder, policy_of(coder), plan)
+    if others and loop.policy.planned:
+        raise FewbitsError(f'coder.policy = "{coder.policy}" is for one plant. Leave also out.')
+    if coder.integral:
+        integral_of(loop)  # It refuses a plant that it cannot serve.
+    return loop._replace(also=others)
 
 
-def drafted(plant: Any, link: Any, cost: Any, coder: Coder) -> Blueprint:
-    """The design for the four sections."""
-    loop = checked_loop(plant, link, cost, coder)
-    if loop.policy.looks_ahead:
-        loop = loop._replace(foresight=foresight_of(loop))
-    return Blueprint(loop)
+def drafted(plant: Any, link: Any, cost: Any, coder: Coder, also: Any = ()) -> Blueprint:
+    """The design for these sections."""
+    loop = checked_loop(plant, link, cost, coder, also)
+    loop = hedged(loop) if loop.also else loop
+    return Blueprint(loop.foreseeing(foresight_of(loop)) if loop.policy.looks_ahead else loop)

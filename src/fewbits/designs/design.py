@@ -1,11 +1,13 @@
 """A plant, a link and a cost, with the coder and the controller that suit them."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, Never
 
 from fewbits.analysis.bounds import Bounds
 from fewbits.analysis.bounds.scalar import variable_rate_bounds
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import Margins
 from fewbits.analysis.simulation import Simulation
 from fewbits.base.checks import as_path, shown, whole
 from fewbits.base.defaults import TOLERANCE
@@ -115,6 +117,7 @@ class Design:
         tolerance: float = TOLERANCE,
         seed: int = 0,
         branches: int = 0,
+        plant: Plant | None = None,
         progress: Progress | None = None,
     ) -> Evaluation:
         """Compute the expected cost, the mean over the steps of E[q x² + r u²].
@@ -124,6 +127,8 @@ class Design:
             seed: Decides which branches survive where the tree of symbols is thinned.
             branches: For this many first steps, also list each sequence of symbols with its
                 probability and its error, as `Evaluation.branches`.
+            plant: The true plant, where it differs from the stated one. It has as many states,
+                inputs and outputs. The ideal cost and the bound are then those of that plant.
             progress: Called now and then with the share done of the present round of work.
 
         Returns:
@@ -141,7 +146,23 @@ class Design:
             >>> result.verdict, round(result.average_cost, 2)
             ('stable', 2.11)
         """
-        return self._blueprint.evaluate(tolerance, seed, branches, progress)
+        return self._blueprint.on(plant).evaluate(tolerance, seed, branches, progress)
+
+    def margins(self, *, seed: int = 0, progress: Progress | None = None) -> Margins:
+        """Find how far the true a and b can be scaled before the cost doubles. It takes seconds.
+
+        Returns:
+            The lowest and the highest factor on each, and those of an unlimited link.
+
+        Raises:
+            FewbitsError: If the cost on the stated plant is zero or unbounded.
+
+        Examples:
+            >>> found = design(Plant(1.2, noise="normal"), Link(1)).margins()  # doctest: +SKIP
+            >>> round(found.growth[1], 1), round(found.unlimited.growth[1], 1)  # doctest: +SKIP
+            (1.1, 1.6)
+        """
+        return self._blueprint.margins(seed, progress)
 
     def variable_rate_bounds(self, steps: int | None = None) -> Bounds:
         """Bounds on the cost of each step, were the link's bits only an average.
@@ -176,6 +197,7 @@ class Design:
         seed: int = 0,
         *,
         noise: Any = None,
+        plant: Plant | None = None,
         progress: Progress | None = None,
     ) -> Simulation:
         """Run the closed loop, on all cores.
@@ -187,6 +209,8 @@ class Design:
             seed: Decides the noise and the losses, whatever the number of cores.
             noise: The true noise, where it differs from the stated one: a law, or an array with
                 the first state and then the noise that goes into each later state.
+            plant: The true plant, where it differs from the stated one. It has as many states,
+                inputs and outputs.
             progress: Called now and then with the share of the work done.
 
         Returns:
@@ -199,7 +223,7 @@ class Design:
             >>> design(Plant(1.2, noise="normal"), Link(1)).simulate(50, runs=3).states.shape
             (3, 50)
         """
-        return self._blueprint.simulate(steps, runs, seed, noise, progress)
+        return self._blueprint.on(plant).simulate(steps, runs, seed, noise, progress)
 
 
 def blueprint_of(design: Design | Blueprint) -> Blueprint:
@@ -219,6 +243,8 @@ def design(
     adapt: bool = False,
     states: int | None = None,
     base: str = "greedy",
+    integral: bool = False,
+    also: Sequence[Plant] = (),
     **misspelt: Never,
 ) -> Design:
     """Design the coder and the controller for a plant, a link and a cost.
@@ -237,6 +263,8 @@ def design(
         adapt: Learn the scale of the noise.
         states: The most states of a table. The default is what fits in 8 KB.
         base: What a table is compiled from: ``"greedy"`` or ``"lookahead"``.
+        integral: Remove the offset of a constant or drifting load, and of a wrong gain.
+        also: Further plants that the same ends must hold. The worst cost is then kept small.
 
     Returns:
         The design. It is returned even if the link cannot hold the plant: `Design.evaluate` says.
@@ -249,5 +277,13 @@ def design(
         >>> loop.evaluate().step_costs.round(6).tolist()
         [1.0, 1.523268, 1.80289]
     """
-    coder = Coder(policy=policy, guard=guard, adapt=adapt, states=states, base=base, **misspelt)
-    return Design(drafted(plant, link, Cost() if cost is None else cost, coder))
+    coder = Coder(
+        policy=policy,
+        guard=guard,
+        adapt=adapt,
+        states=states,
+        base=base,
+        integral=integral,
+        **misspelt,
+    )
+    return Design(drafted(plant, link, Cost() if cost is None else cost, coder, also))

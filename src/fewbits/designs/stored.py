@@ -12,7 +12,9 @@ from typing import Any
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.saved import packed, unpacked
 from fewbits.designs.blueprint import Blueprint, checked_loop
-from fewbits.model.sections import parts_of, sections_of
+from fewbits.model.loop import assuming
+from fewbits.model.plant import Plant
+from fewbits.model.sections import keys_of, parts_of, sections_of
 from fewbits.text.files import replacing
 
 VERSION = 1
@@ -25,6 +27,8 @@ def record(design: Blueprint) -> dict[str, Any]:
     loop, known = design.loop, vars(design)
     found: dict[str, Any] = {"foresight": loop.foresight, "plan": loop.plan}
     found["fingerprint"] = design.fingerprint
+    if loop.assumed:
+        found["assumed"] = keys_of(loop.assumed.plant.keys)
     if "start" in known:
         found["start"] = design.start
     if known.get("deployed", design) is not design:
@@ -37,12 +41,12 @@ def restored(kept: dict[str, Any]) -> Blueprint:
     _check_version(kept["version"])
     found = unpacked(kept["found"])
     loop = checked_loop(*parts_of(unpacked(kept["loop"])), found.pop("plan"))
+    if "assumed" in found:
+        loop = assuming(loop, Plant(**found.pop("assumed")))
     foresight, table = found.pop("foresight"), found.pop("table", None)
-    design = Blueprint(loop._replace(foresight=foresight), **found)
+    design = Blueprint(loop.foreseeing(foresight), **found)
     if table:
-        design.deployed = Blueprint(
-            design.as_a_table()._replace(foresight=table[0]), start=table[1]
-        )
+        design.deployed = Blueprint(design.as_a_table().foreseeing(table[0]), start=table[1])
     return design
 
 
@@ -51,7 +55,7 @@ def from_pickle(state: dict[str, Any]) -> Blueprint:
     if "version" in state:
         return restored(state)
     old = state["_loop"]
-    loop = checked_loop(old.plant, old.link, old.cost, old.coder, old.plan)
+    loop = checked_loop(old.plant, old.link, old.cost, old.coder, plan=old.plan)
     found = {"start": state["_start"]} if "_start" in state else {}
     return Blueprint(loop._replace(foresight=old.foresight), **found)
 

@@ -1,4 +1,4 @@
-"""Loop files: TOML with the sections [plant], [link], [cost] and [coder]."""
+"""Loop files: TOML with the sections [plant], [link], [cost], [coder] and [[also]]."""
 
 import os
 import re
@@ -15,7 +15,8 @@ from fewbits.designs.blueprint import Blueprint, drafted
 from fewbits.designs.design import Design
 from fewbits.files.keys import KEYS, changed
 from fewbits.files.loop_text import loop_text
-from fewbits.model.sections import Sections, parts_of, sections_of
+from fewbits.model.plant import Plant
+from fewbits.model.sections import Sections, parts_of, plant_of, sections_of
 from fewbits.text.files import NotTextError, read_text
 
 #: The newest format that this release reads. A file without a `version` is of format 1.
@@ -108,6 +109,15 @@ def read_source(path: Path) -> Source:
     return Source(sections_of(design.loop), path, stored=design)
 
 
+def read_plant(path: Path) -> Plant:
+    """The plant of a loop file, which needs no other section; or that of a stored design."""
+    sections = read_source(path).sections
+    try:
+        return plant_of(sections)
+    except FewbitsError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
 def _read_sections(path: Path, text: str) -> Sections:
     text = text.replace("\u00a0", " ").replace("−", "-")
     try:
@@ -160,12 +170,18 @@ def _sections(document: dict[str, Any]) -> Sections:
             f"version = {version} is newer than this release, which reads up to {VERSION}. "
             "Upgrade fewbits."
         )
-    _check_keys("the top level", document, [*KEYS, "version"])
+    _check_keys("the top level", document, [*KEYS, "version", "also"])
+    also = document.pop("also", [])
+    also = [also] if isinstance(also, dict) else also
+    if not (isinstance(also, list) and all(isinstance(keys, dict) for keys in also)):
+        raise FewbitsError("also is no list of plants. Put each one's keys under a line [[also]].")
+    for keys in also:
+        _check_keys("[[also]]", keys, KEYS["plant"])
     for name, section in document.items():
         if not isinstance(section, dict):
             raise FewbitsError(f"{name} is not a section. Put its keys under a line [{name}].")
         _check_keys(f"[{name}]", section, KEYS[name])
-    return {name: document.get(name, {}) for name in KEYS}
+    return {name: document.get(name, {}) for name in KEYS} | ({"also": also} if also else {})
 
 
 def _check_keys(where: str, given: Mapping[str, Any], allowed: list[str]) -> None:

@@ -10,16 +10,18 @@ import numpy as np
 _LINE = 96
 
 
-def loop_text(sections: Mapping[str, Mapping[str, Any]], notes: Mapping[str, str] = {}) -> str:
+def loop_text(sections: Mapping[str, Any], notes: Mapping[str, str] = {}) -> str:
     """TOML that reads back as these sections. `notes` are comments, by key."""
     parts = []
-    for name, section in sections.items():
-        lines = [f"[{name}]"]
-        for key, value in section.items():
+    tables = [(f"[{name}]", keys, notes) for name, keys in sections.items() if name != "also"]
+    tables += [("[[also]]", keys, {}) for keys in sections.get("also", ())]
+    for heading, section, own in tables:
+        lines = [heading]
+        for key, value in (item for item in section.items() if item[1] is not None):
             text = _value(value)
             if len(text) > _LINE and np.ndim(value) == 2:
                 text = "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
-            lines.append(f"{key} = {text}" + (f"  # {notes[key]}" if key in notes else ""))
+            lines.append(f"{key} = {text}" + (f"  # {own[key]}" if key in own else ""))
         if section:
             parts.append("\n".join(lines) + "\n")
     return "\n".join(parts)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, repeated
-from fewbits.base.checks import shown, vector
+from fewbits.base.checks import is_list, shown, vector
 from fewbits.base.errors import FewbitsError
 from fewbits.jit.linear import Value
 from fewbits.model import riccati
@@ -85,24 +85,36 @@ def _by_step(name: str, weights: Any, horizon: int | None, spare: int) -> Floats
     return np.asarray(repeated(np.array(weights, float), horizon or 1))
 
 
-def _equilibrium(plant: System, cost: Cost) -> tuple[Value, Value]:
-    """The state and the least action that hold the setpoint against the noise's mean."""
-    (a, b, c), (states, inputs, outputs) = plant.matrices, plant.sizes
-    if cost.setpoint is None:
-        return plant.value(np.zeros(states)), plant.value(np.zeros(inputs))
-    if np.size(cost.setpoint) == states != outputs:
+def rest_equations(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats]:
+    """What takes a state and an action at rest to -drift and the outputs; and its scales."""
+    system = np.block([[a - np.eye(len(a)), b], [c, np.zeros((len(c), b.shape[1]))]])
+    return system, np.maximum(np.linalg.norm(system, axis=0), 1e-300)
+
+
+def equilibrium(
+    a: Floats, b: Floats, c: Floats, drift: Value, setpoint: Any, name: str
+) -> tuple[Floats, Floats]:
+    """The state and the least action that hold a setpoint against the noise's mean."""
+    states = len(a)
+    if is_list(setpoint) and len(setpoint) == states != len(c):
         c = np.eye(states)
-    target = vector("cost.setpoint", cost.setpoint, len(c), "output")
-    system = np.block([[a - np.eye(states), b], [c, np.zeros((len(c), inputs))]])
-    wanted = np.append(-plant.drift, target)
-    units = np.maximum(np.linalg.norm(system, axis=0), 1e-300)
+    target = vector(name, setpoint, len(c), "output")
+    (system, units), wanted = rest_equations(a, b, c), np.append(-drift, target)
     found = np.linalg.lstsq(system / units, wanted)[0] / units
     if np.abs(system @ found - wanted).max() > _AT_REST * np.abs(wanted).max():
         raise FewbitsError(
-            f"no constant action holds the plant at cost.setpoint = {shown(cost.setpoint)}. Give "
-            "a point at which it can rest: with zero for a speed, for instance."
+            f"no constant action holds the plant at {name} = {shown(setpoint)}. Give a point at "
+            "which it can rest: with zero for a speed, for instance."
         )
-    action, (lowest, highest) = found[states:], plant.limits
+    return found[:states], found[states:]
+
+
+def _equilibrium(plant: System, cost: Cost) -> tuple[Value, Value]:
+    """That of the cost's setpoint, which must be within the limits; or else zeros."""
+    if cost.setpoint is None:
+        return plant.value(np.zeros(plant.sizes[0])), plant.value(np.zeros(plant.sizes[1]))
+    state, action = equilibrium(*plant.matrices, plant.drift, cost.setpoint, "cost.setpoint")
+    lowest, highest = plant.limits
     slack = _AT_REST * np.abs(action)
     if ((action + slack < lowest) | (action - slack > highest)).any():
         raise FewbitsError(
@@ -110,7 +122,7 @@ def _equilibrium(plant: System, cost: Cost) -> tuple[Value, Value]:
             f"{', '.join(f'{u:.4g}' for u in action)}, outside plant.u_min and plant.u_max. Move "
             "the setpoint, or widen the limits."
         )
-    return plant.value(found[:states]), plant.value(action)
+    return plant.value(state), plant.value(action)
 
 
 def _share(b: float, s: float, r: float) -> float:

@@ -24,6 +24,8 @@ def check_features(plant: System, link: Channel, cost: Cost, coder: Coder, polic
         raise FewbitsError(
             "coder.adapt learns the scale of plant.noise, which is missing. Give it."
         )
+    if coder.integral:
+        refuse("coder.integral", _for_integral_action(plant, cost))
     subject = f'coder.policy = "{policy.name}"'
     if coder.adapt and not policy.adapts:
         raise FewbitsError(
@@ -31,6 +33,11 @@ def check_features(plant: System, link: Channel, cost: Cost, coder: Coder, polic
             'policy = "greedy".'
         )
     refuse("the table coder" if policy.compiled else subject, policy.obstacles(plant, link, cost))
+
+
+def _for_integral_action(plant: System, cost: Cost) -> Obstacles:
+    yield cost.horizon, "is for the long run", "Leave cost.horizon out"
+    yield plant.noise is None, "tells a load from noise", "Give plant.noise, however small"
 
 
 def scalar_only(plant: System, link: Channel, cost: Cost) -> Obstacles:

@@ -95,3 +95,19 @@ def _realised(system: Any) -> tuple[Floats, Floats, Floats, Any]:
         basis = reachable(a, b)
         a, b, c = (basis.T @ a @ basis).T, (c @ basis).T, (basis.T @ b).T
     return a, b, c, whole.D
+
+
+#: Poles this close are one. Rounding scatters a pole of a chain of k by its k-th root.
+_SCATTER = 1e-3
+
+
+def robust_poles(a: Floats) -> np.typing.NDArray[np.complex128]:
+    """The poles, each repeated one as the mean of its copies, which rounding hardly moves."""
+    poles = np.linalg.eigvals(a)
+    near = np.abs(poles[:, None] - poles) < _SCATTER
+    return np.asarray(near @ poles / near.sum(axis=1), complex)
+
+
+def calmed(a: Floats) -> Floats:
+    """The dynamics without the growth of their fastest mode."""
+    return np.asarray(a / max(np.abs(robust_poles(a)).max(), 1.0))

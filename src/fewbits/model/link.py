@@ -64,7 +64,7 @@ class Link(Part):
             self._set(send_rate=real("link.send_rate", self.send_rate, MIN_SEND_RATE, 1))
         for kind in reversed(KINDS):
             self._set(**kind.checked(self))
-        losses, steps = losses_of(self), np.size(self.levels if self.bits is None else self.bits)
+        losses, steps = losses_of(self), np.size(self.bits or self.levels or 0)
         if (period := math.lcm(steps, len(losses.pattern))) > MAX_STEPS:
             raise FewbitsError(
                 f"link.{losses.key} and the schedule repeat together only every {period:,} steps, "

@@ -25,11 +25,13 @@ class Coder(Part):
     adapt: bool = False
     states: int | None = None
     base: str = "greedy"
+    integral: bool = False
 
     def __post_init__(self) -> None:
         for key in ("policy", "base"):
             if isinstance(name := getattr(self, key), str):
                 self._set(**{key: name.strip().lower()})
-        self._set(guard=flag("coder.guard", self.guard), adapt=flag("coder.adapt", self.adapt))
+        for key in ("guard", "adapt", "integral"):
+            self._set(**{key: flag(f"coder.{key}", getattr(self, key))})
         if self.states is not None:
             self._set(states=whole("coder.states", self.states, MIN_TABLE_STATES, MAX_TABLE_STATES))

@@ -121,3 +121,19 @@ def trajectory(
     whole_ticks(ax)
     legend(ax, 4)
     return ax
+
+
+def margins(ax: "Axes | None", key: str, curve: Floats, unlimited: Floats | None) -> "Axes":
+    """The cost against a factor on a or b. A curve is a row of factors and a row of costs."""
+    ax = labelled(ax, f"true {key} / stated {key}", "cost / usual cost")
+    shown = [1.0]
+    for each, colour, label in ((curve, BLUE, "this link"), (unlimited, GREY, "unlimited link")):
+        if each is not None:
+            ax.plot(each[0], np.minimum(each[1], 1e3), ".-", color=colour, label=label)
+            shown += each[0, each[1] < 2.5].tolist()
+    ax.axhline(2, color=RED, linestyle="--", linewidth=0.8)
+    low, high = min(shown), min(max(shown), 3.0)
+    spare = 0.15 * (high - low) or 0.05
+    ax.set(xlim=(max(low - spare, 0), high + spare), ylim=(0, 3.5))
+    legend(ax, 2)
+    return ax

@@ -10,6 +10,7 @@ from fewbits.analysis.bounds.ideal import ideal_cost
 from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.bounds.remedies import remedies
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import SLIGHT, fragility
 from fewbits.analysis.tree.tuning import gain_in_sight
 from fewbits.base.errors import collected_warnings
 from fewbits.designs.blueprint import Blueprint
@@ -37,6 +38,8 @@ def answer(design: Blueprint, result: Evaluation) -> str:
                 f'Not with policy = "{design.loop.coder.policy}": it loses this plant in the '
                 "long run, though the link has enough bits in theory."
             )
+        if design.loop.assumed:
+            return "Not shown: on this plant, the cost of this design did not settle."
         if ahead := _with_lookahead(design):
             return (
                 'Yes, with policy = "lookahead": this link holds this plant, at a cost of '
@@ -90,6 +93,25 @@ def advice(design: Blueprint, result: Evaluation) -> list[str]:
     return [facts, f"It would take {'; or '.join(cures)}. Leave a margin: costs soar at the limit."]
 
 
+def cautions(design: Blueprint, result: Evaluation) -> list[str]:
+    """The plants near the stated one, or given beside it, that the design loses."""
+    loop = design.loop
+    lines = [
+        f"Warning: the design is not shown to hold plant {index} of [[also]]. Add bits."
+        for index, other in enumerate(result.also, start=1)
+        if other.verdict != "stable"
+    ]
+    if result.verdict != "stable" or loop.cost.horizon or not loop.driven:
+        return lines
+    if found := fragility(loop, lambda: design.start, result.average_cost):
+        key, factor = found
+        lines.append(
+            f"Warning: a true {key} that is {SLIGHT:.0%} {'larger' if factor > 1 else 'smaller'} "
+            "would lose the plant. See --margins, and list likely plants under [[also]]."
+        )
+    return lines
+
+
 def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
     """What is left to gain, and another policy or cost if it would gain enough."""
     loop, lines = design.loop, proof(design, result)
@@ -125,10 +147,12 @@ def proof(design: Blueprint, result: Evaluation) -> list[str]:
 def _with_lookahead(design: Blueprint) -> Evaluation | None:
     """The evaluation of lookahead in place of greedy, if it settles."""
     loop = design.loop
-    gain, foresight = (0.0, loop.foresight) if loop.span else gain_in_sight(loop)
+    gain, foresight = (
+        (0.0, loop.foresight) if loop.span or not loop.matched else gain_in_sight(loop)
+    )
     if gain <= _WORTH:
         return None
-    other = design.under(policy="lookahead")._replace(foresight=foresight)
+    other = design.under(policy="lookahead").foreseeing(foresight)
     with collected_warnings():
         result = Blueprint(other).evaluate()
     return result if result.verdict == "stable" else None
@@ -147,6 +171,8 @@ def _obstacle(design: Blueprint) -> str:
             "An unstable plant leaves a static quantizer's range sooner or later, and never "
             'returns. Use policy = "greedy".'
         )
+    if design.loop.assumed:
+        return "The ends are made for another plant. List this one under [[also]], or add bits."
     if policy.baseline and (not policy.exact or design.loop.link is not design.link):
         return 'This baseline loses the plant. Use policy = "greedy".'
     if plant.limited:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import Margins
 from fewbits.analysis.monte_carlo.recording import recorded
 from fewbits.analysis.simulation import summarised
 from fewbits.base.errors import FewbitsError, collected_warnings
@@ -21,6 +22,7 @@ from fewbits.coders.symbols import FROM_ERROR
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.panels import outline
 from fewbits.designs.blueprint import Blueprint
+from fewbits.model.channel import Channel
 from fewbits.plots import loops, quantizers
 from fewbits.plots.axes import labelled
 from fewbits.report.canvas import new_figure
@@ -40,7 +42,11 @@ class Picture(NamedTuple):
 
 
 def pictures(
-    design: Blueprint, result: Evaluation, seed: int, progress: Progress | None
+    design: Blueprint,
+    result: Evaluation,
+    margins: Margins | None,
+    seed: int,
+    progress: Progress | None,
 ) -> Iterator[Picture]:
     """All the pictures, in the order of the page."""
     figure = new_figure()
@@ -51,6 +57,16 @@ def pictures(
         "The expected cost of each step. No coder on this link can go below the dashed line.",
     )
     yield _by_bits(design, result, seed, progress)
+    if margins:
+        figure = new_figure()
+        for gain, ax in enumerate(figure.subplots(1, 2)):
+            margins.plot(ax, gain=bool(gain))
+        yield Picture(
+            "If the model is wrong",
+            figure,
+            "The simulated cost of this design on plants with another a or b. The margins end "
+            "where it crosses the dashed line.",
+        )
     steps = min(design.loop.span or _RUN_STEPS, _RUN_STEPS)
     record = recorded(design.loop, design.start, steps, 1, (seed,), None, None)
     run = summarised(design.loop, record)
@@ -83,7 +99,7 @@ def _by_bits(
         try:
             with collected_warnings():
                 same = link.keys == design.link.keys
-                other = result if same else design.but(link).evaluate(tolerance=_ROUGH, seed=seed)
+                other = result if same else _resized(design, link).evaluate(_ROUGH, seed)
             rows.append((bits, shown(other), other.lower_bound))
         except FewbitsError:  # The policy does not reach to this many bits.
             pass
@@ -105,6 +121,13 @@ def _by_bits(
     return Picture("Cost against bits", figure, caption)
 
 
+def _resized(design: Blueprint, link: Channel) -> Blueprint:
+    """The design for another link, with the plant that it assumes and the one that it runs on."""
+    if not (model := design.loop.assumed):
+        return design.but(link)
+    return Blueprint(model).but(link).on(design.plant.keys)
+
+
 def _beliefs(design: Blueprint, run: Record) -> Picture:
     states = run.states[0, :_BELIEF_STEPS]
     states = states[np.abs(states) < 1e100]
@@ -116,7 +139,7 @@ def _beliefs(design: Blueprint, run: Record) -> Picture:
         prior, cells, silent = viewed(agreed.rules, state.belief, levels)
         y = design.plant.c * x + run.sensor_noise[0, step % run.sensor_noise.shape[1]]
         later = linear_step(agreed, state, levels if arrived else 1, FROM_ERROR, float(y))[1]
-        scale = state.belief.scale
+        scale = state.belief.scale * state.noise_scale
         z, heights = outline(prior)
         error, state = later.seen - state.prediction, later
         held = cell_of(cells, error, scale) if arrived else -1

@@ -8,11 +8,12 @@ from string import Template
 
 from fewbits import __version__
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import Margins
 from fewbits.base.parallel import Progress
 from fewbits.designs.blueprint import Blueprint
 from fewbits.files.loop_file import Source
 from fewbits.report import rows
-from fewbits.report.advice import advice, answer, proof
+from fewbits.report.advice import advice, answer, cautions, proof
 from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
 from fewbits.report.setting import setting
@@ -23,24 +24,29 @@ from fewbits.text.files import replacing
 def write_report(
     path: Path,
     source: Source,
-    design: Blueprint,
-    result: Evaluation,
+    designs: tuple[Blueprint, Blueprint],
+    results: tuple[Evaluation, Margins | None],
     seed: int,
     progress: Progress | None,
 ) -> None:
-    """Write the page. It has no script, and loads nothing."""
+    """Write the page. It has no script, and loads nothing.
+
+    `designs` are the stated one, and the same on the plant that the results are for.
+    """
+    (stated, design), (result, margins) = designs, results
+    remarks = advice(design, result) + cautions(design, result) + proof(design, result)
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     name = source.path.name if source.path else "a loop"
-    drawn = enumerate(pictures(design, result, seed, progress))
+    drawn = enumerate(pictures(design, result, margins, seed, progress))
     page = template.substitute(
         name=escape(name + (", with changes" if source.path and source.edited else "")),
         verdict=result.verdict,
         answer=escape(answer(design, result)),
-        advice="".join(
-            f"<p>{escape(line)}</p>" for line in advice(design, result) + proof(design, result)
+        advice="".join(f"<p>{escape(line)}</p>" for line in remarks),
+        setting=_rows(setting(stated, design)),
+        figures=_rows(
+            rows.figures(design, result) + (rows.margin_rows(margins) if margins else [])
         ),
-        setting=_rows(setting(design)),
-        figures=_rows(rows.figures(design, result)),
         pictures="".join(_figure(picture, f"figure{index}") for index, picture in drawn),
         loop=escape(source.text().strip("\n")),
         version=__version__,

@@ -6,6 +6,7 @@ import numpy as np
 
 from fewbits.analysis.branches import Branches
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.analysis.margins import Margins
 from fewbits.analysis.simulation import Simulation
 from fewbits.designs.blueprint import Blueprint
 from fewbits.report.words import UNSEEN, Row, counted, inline, measured
@@ -34,6 +35,11 @@ def figures(design: Blueprint, result: Evaluation) -> list[Row]:
         ratio = _times(cost, value)
         shown = f"{value:.5g}" if value < math.inf else endless
         rows.append((label, shown, ratio and f"the cost is {ratio} this"))
+    rows += _in_own_units(result) if cost < math.inf else []
+    for index, other in enumerate(result.also, start=1):
+        held = design.loop.span or other.verdict == "stable"
+        shown = measured(other.average_cost, other.cost_error) if held else "not held"
+        rows.append((f"Cost on also {index}", shown, "simulated" * bool(held)))
     first = ", at the first step" if design.cost.horizon else ""
     rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
     if result.send_rate < 1:
@@ -41,6 +47,27 @@ def figures(design: Blueprint, result: Evaluation) -> list[Row]:
     if design.loop.policy.compiled and result.average_cost < math.inf:
         rows += price_rows(price(design, result))
     return rows
+
+
+def _in_own_units(result: Evaluation | Simulation) -> list[Row]:
+    return [
+        ("RMS error", inline(result.rms_error, 3), "of each output, from its setpoint"),
+        ("RMS action", inline(result.rms_action, 3), "about the steady action"),
+    ]
+
+
+def margin_rows(margins: Margins) -> list[Row]:
+    """How far a and b can be scaled before the cost doubles."""
+
+    def between(low: float, high: float) -> str:
+        digits = 3 if min(1 - low, high - 1) > 0.03 else 5
+        return f"× {low:.{digits}g} " + (f"to {high:.{digits}g}" if high < math.inf else "and up")
+
+    free, remark = margins.unlimited or margins, "until the cost doubles; unlimited link"
+    return [
+        (f"Margin on {key}", between(*own), f"{remark} {between(*other)}")
+        for key, own, other in (("a", margins.growth, free.growth), ("b", margins.gain, free.gain))
+    ]
 
 
 def outcome(result: Simulation) -> list[Row]:
@@ -51,6 +78,7 @@ def outcome(result: Simulation) -> list[Row]:
     rows = [
         ("Simulated", f"{counted(runs, 'run')} of {counted(steps, 'step')}", ""),
         ("Cost a step", measured(result.average_cost, result.cost_error), note),
+        *_in_own_units(result),
         ("Largest |x|", measured(float(np.abs(result.states).max()), 0.0), ""),
         ("Packets", f"{sent.sum():,} sent", f"{(sent & ~result.delivered).sum():,} lost"),
     ]

@@ -44,8 +44,8 @@ def _schedule(values: int | Sequence[int], noun: str) -> str:
     return f"{listed} {noun}s in turn"
 
 
-def setting(design: Blueprint) -> list[Row]:
-    """What the design is for."""
+def setting(design: Blueprint, running: Blueprint | None = None) -> list[Row]:
+    """What the design is for; and what it is `running` on, if that is another plant."""
     plant, link, cost = design.plant, design.link.keys, design.cost
     carries = (
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
@@ -63,10 +63,17 @@ def setting(design: Blueprint) -> list[Row]:
     )
     if cost.setpoint is not None:
         weights += f", about the setpoint {inline(cost.setpoint)}"
+    weights += ", with integral action" * design.loop.coder.integral
+    others = {f"Also {n}": other for n, other in enumerate(design.loop.also, start=1)}
+    if design.loop.assumed:
+        others["Designed for"] = design.loop.assumed.plant
+    if running and running is not design:
+        others["True plant"] = running.plant
     span = design.loop.span
     over = f"over {counted(span, 'step')}" if span else "in the long run"
     return [
         ("Plant", _plant(plant), ""),
+        *((label, _plant(other), "") for label, other in others.items()),
         ("Link", carries, ""),
         ("Weights", f"{weights}, {over}", ""),
         *([("Policy", policy, "")] if (policy := design.loop.coder.policy) != "greedy" else []),

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.errors import collected_warnings
+from fewbits.coders.table.arithmetic import LIMIT
 from fewbits.coders.table.compiler import state_bytes
-from fewbits.coders.table.machine import LIMIT
 from fewbits.designs.blueprint import Blueprint
 
 

@@ -12,10 +12,9 @@ from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_SAMPLES
 from fewbits.base.parallel import Progress, memory, run_all
-from fewbits.coders.runner import Record, World, run
+from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL
-from fewbits.coders.vector import turns
 from fewbits.model.loop import Loop
 
 _DEFAULT_STEPS = 1000
@@ -38,10 +37,12 @@ def recorded(
     progress: Progress | None,
     apart: bool = False,
     acknowledged: bool = True,
+    rounded: bool = False,
 ) -> Record:
     """Run the loop, as `Design.simulate` describes. `ends` is what the two ends start with.
 
-    With `apart` each end has its own state, as it must if losses are not `acknowledged`.
+    With `apart` each end has its own state, as it must if losses are not `acknowledged`. For
+    `rounded`, see `World.lift`.
     """
     steps, runs = _size(loop, steps, runs, noise)
     plant, link, (agreed, first) = loop.plant, loop.link, ends
@@ -58,9 +59,12 @@ def recorded(
     )
     # Copies of one layout, as each layout would be compiled for.
     a, b, c = (plant.value(np.array(part, order="C")) for part in plant.matrices)
+    lift, limits = lift_of(loop) if rounded else 0 * plant.drift, None
+    if not np.array_equal(plant.limits, (loop.assumed or loop).plant.limits):
+        limits = tuple(map(plant.value, plant.limits))
     block, world = (
         max(1, _BLOCK // steps),
-        World(a, b, c, link.schedule, 0 * plant.drift, acknowledged),
+        World(a, b, c, link.schedule, lift, acknowledged, limits),
     )
     both = first, first if apart or not acknowledged else None
     stride = math.ceil(_SLICE / step_work(loop, agreed))
@@ -90,7 +94,7 @@ def step_work(loop: Loop, agreed: Any) -> float:
         return 0.3
     if loop.plant.scalar:
         return branch_work(agreed.rules, 10.0, 0.0, link.schedule.mean()) + link.delay / 100
-    if isinstance(agreed.rules, turns.Rules):
+    if not hasattr(agreed.rules, "directions"):
         return float(1.5 + states**3 / 500 + link.delay * (0.2 + states**2 / 1000))
     parts = len(agreed.rules.menu) / (3 * len(np.unique(link.schedule)))
     return float((1.5 + states**3 / 3000) * (1 + parts) + link.delay * (0.2 + states**2 / 1000))

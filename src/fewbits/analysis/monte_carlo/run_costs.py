@@ -1,5 +1,7 @@
 """The cost of each step of recorded runs."""
 
+from typing import Any
+
 import numpy as np
 
 from fewbits.base.arrays import Floats
@@ -30,3 +32,24 @@ def costs_of(loop: Loop, states: Floats, actions: Floats) -> Floats:
         if np.isnan(costs.max()):
             costs[np.isnan(costs)] = np.inf
     return costs
+
+
+@np.errstate(all="ignore")
+def mean_squares(loop: Loop, states: Floats, actions: Floats) -> Floats:
+    """Those of each output and then each action, about the equilibrium of the setpoint."""
+    (_, _, c), (count, inputs, _) = loop.plant.matrices, loop.plant.sizes
+    x, u = (
+        (values - rest if np.any(rest) else values).reshape(-1, size)
+        for values, rest, size in (
+            (states, loop.control.state, count),
+            (actions, loop.control.action, inputs),
+        )
+    )
+    squares = np.append(((c @ (x.T @ x)) * c).sum(axis=1), np.diag(u.T @ u)) / len(x)
+    return np.where(np.isnan(squares), np.inf, np.maximum(squares, 0))
+
+
+def root_mean_squares(loop: Loop, squares: Floats) -> dict[str, Any]:
+    """The same as the fields of a result."""
+    outputs, actions = np.split(np.sqrt(squares), [loop.plant.sizes[2]])
+    return {"rms_error": loop.plant.value(outputs), "rms_action": loop.plant.value(actions)}

@@ -16,14 +16,16 @@ from fewbits.analysis.bounds.ideal import ideal_cost, ideal_of, ideal_steps
 from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
 from fewbits.analysis.monte_carlo.excess import excess_of
 from fewbits.analysis.monte_carlo.recording import recorded, step_work
+from fewbits.analysis.monte_carlo.run_costs import costs_of, mean_squares, root_mean_squares
 from fewbits.analysis.tree.settling import lifetime
 from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.parallel import Progress
-from fewbits.coders.start import Start
+from fewbits.coders.start import Start, start_of
+from fewbits.model.integral import integral_of
 from fewbits.model.linear_systems import ON_THE_CIRCLE
-from fewbits.model.loop import Loop, solved_loop
+from fewbits.model.loop import Loop, assuming, solved_loop
 
 #: The most work at the default tolerance, and in one batch, as `step_work` counts it.
 _BUDGET, _BATCH = 1.5e7, 4e5
@@ -40,6 +42,9 @@ _LONGEST = 200_000
 #: The steps in which `adapt` settles, and the packets in which a vector trigger's debt does.
 _LEARNING, _BORROWING = 500, 200
 
+#: The time constants of integral action after which it has settled.
+_INTEGRATING = 5
+
 #: A cost counts as settled only if it is known to this share.
 _RESOLUTION = 0.05
 
@@ -52,6 +57,8 @@ class _Sample(NamedTuple):
     drifts: Floats
     """By how much its second half cost more than its first."""
     send_rate: float
+    squares: Floats
+    """See `mean_squares`."""
 
 
 def sampled(
@@ -66,7 +73,7 @@ def sampled(
     lost = verdict != "stable"
     if loop.span is not None:
         found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
-        if verdict == "stable" and loop.plant.growth[0] > 1 - ON_THE_CIRCLE:
+        if verdict == "stable" and (loop.assumed or loop.plant.growth[0] > 1 - ON_THE_CIRCLE):
             verdict = _verdict_beyond(loop, ends, seed)
     elif lost:
         found = _sample(loop, ends, 0, GLIMPSE, 1.0, seed, progress)
@@ -89,7 +96,9 @@ def sampled(
             f"the simulated cost is known to {error / average:.2%} only, short of the "
             f"{tolerance:.2%} asked for. A smaller tolerance allows more work."
         )
-    return Evaluation(costs, average, error, ideal, bound, found.send_rate, verdict, by_step, True)
+    figures = costs, average, error, ideal, bound, found.send_rate, verdict, by_step
+    squares = found.squares if average < math.inf else np.full_like(found.squares, math.inf)
+    return Evaluation(*figures, _simulated=True, **root_mean_squares(loop, squares * (average > 0)))
 
 
 def _has_faded(loop: Loop, found: _Sample) -> bool:
@@ -105,14 +114,16 @@ def _verdict_beyond(loop: Loop, ends: Start, seed: int) -> Verdict:
         try:
             cost = replace(loop.cost, horizon=None, **weights)
             steady = solved_loop(loop.plant, loop.link, cost, loop.coder, loop.policy)
+            if loop.assumed:
+                steady = assuming(steady, loop.assumed.plant.keys)
         except FewbitsError:  # These weights have no steady state.
             return "unsettled"
-        loop = steady._replace(foresight=loop.foresight)
-        ends = loop.policy.start(loop)
+        loop = steady.foreseeing(loop.foresight)
+        ends = start_of(loop)
     return _long_run(loop, ends, _RESOLUTION / 2, seed, None)[1]
 
 
-def _transient(loop: Loop) -> int:
+def transient(loop: Loop) -> int:
     """The steps after which the loop, its filter and its coder have forgotten their start."""
     a, b, _ = loop.plant.matrices
     pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
@@ -122,6 +133,8 @@ def _transient(loop: Loop) -> int:
     )
     # These move so slowly that a short run would show no drift.
     learning = _LEARNING * loop.coder.adapt
+    if loop.coder.integral:
+        learning = math.ceil(_INTEGRATING / integral_of(loop.assumed or loop).learning)
     borrowing = _BORROWING / (loop.link.send_rate or math.inf) * (len(a) > 1)
     slowest = min(max(learning, borrowing) * loop.driven, _LONGEST / 4)
     return math.ceil(max(steps, slowest)) + loop.link.delay
@@ -144,7 +157,7 @@ def _long_run(
         allowed = 4 * standard_error(found.drifts) + tolerance * found.costs.mean()
         return not (_has_faded(loop, found) or abs(found.drifts.mean()) <= allowed)
 
-    skip = _transient(loop)
+    skip = transient(loop)
     with np.errstate(all="ignore"):
         found = first = runs(skip, 4 * skip, _PILOT, (2 if loop.driven else 6) * skip)
         shortfall = standard_error(first.costs) / (tolerance * first.costs.mean())
@@ -186,11 +199,17 @@ def _sample(
     most = max(share * _budget(tolerance) / work, _RUNS)
     ideal = ideal_cost(loop)
     totals, rows, packets = np.zeros(listed), np.empty((2, 0)), 0.0
+    squares = np.zeros(sum(loop.plant.sizes[1:]))
     while True:
         record = recorded(loop, ends, steps, runs, (seed, steps, rows.shape[1]), None, None)
         with np.errstate(all="ignore"):
-            by_step, by_action = excess_of(loop, record, listed, not skip)
+            if loop.matched or loop.filter.direct:
+                by_step, by_action = excess_of(loop, record, listed, not skip)
+            else:  # What an unlimited link would have known of this plant is not on record.
+                costs = costs_of(loop, record.states, record.actions)
+                by_step, by_action = costs[:, :listed] - ideal_steps(loop, listed), costs - ideal
             totals += by_step.sum(axis=0)
+            squares += runs * mean_squares(loop, record.states[:, skip:], record.actions[:, skip:])
             early, late = (
                 half.sum(axis=1) / (steps - skip)
                 for half in np.array_split(by_action[:, skip:], 2, axis=1)
@@ -204,6 +223,6 @@ def _sample(
         fading = skip and not loop.driven  # No share of a cost of zero can be reached.
         if done >= most or hopeless or fading or (done >= _RUNS and not shortfall > 1):
             totals[np.isnan(totals)] = np.inf
-            return _Sample(totals / done, rows[0], rows[1], float(packets / done))
+            return _Sample(totals / done, rows[0], rows[1], float(packets / done), squares / done)
         if progress:
             progress(done / min(most, max(done * np.nan_to_num(shortfall) ** 2, _RUNS)))

@@ -10,6 +10,7 @@ from fewbits.analysis.bounds.ideal import ideal_of
 from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
 from fewbits.analysis.evaluation import GLIMPSE, Evaluation
+from fewbits.analysis.monte_carlo.run_costs import root_mean_squares
 from fewbits.analysis.tree.forest import Effort, Forest
 from fewbits.analysis.tree.settling import LongRun, lifetime, long_run
 from fewbits.base.arrays import Floats, mean, repeated, standard_error
@@ -31,6 +32,8 @@ class _Found(NamedTuple):
     average: float
     error: float
     send_rate: float
+    distortion: Floats
+    """At each step of a span; or its level in the long run, by each tree."""
 
 
 def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -> Evaluation:
@@ -47,13 +50,15 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
 
     sends = loop.link.schedule > 1
     if loop.span is not None:
-        costs, average, error, send_rate = _over_steps(loop, forest, loop.span, tolerance)
+        costs, average, error, send_rate, distortion = _over_steps(
+            loop, forest, loop.span, tolerance
+        )
         sends = repeated(sends, loop.span - 1)
     elif lost:
-        costs, _, _, send_rate = _over_steps(loop, forest, GLIMPSE, 1.0)
+        costs, _, _, send_rate, distortion = _over_steps(loop, forest, GLIMPSE, 1.0)
         average, error = math.inf, 0.0
     else:
-        costs, average, error, send_rate = _forever(
+        costs, average, error, send_rate, distortion = _forever(
             loop, forest, run, tolerance, verdict == "stable"
         )
     if verdict == "stable" and error > tolerance * average:
@@ -74,7 +79,18 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
     doubt = 3 * error if verdict == "stable" and has_packet_bound(loop) else 0.0
     if math.isclose(bound, average, rel_tol=1e-9, abs_tol=doubt):
         bound = min(bound, average)
-    return Evaluation(costs, average, error, ideal, bound, send_rate, verdict, by_step)
+    squares = _mean_squares(loop, distortion) if average < math.inf else np.full(2, math.inf)
+    figures = costs, average, error, ideal, bound, send_rate, verdict, by_step
+    return Evaluation(*figures, **root_mean_squares(loop, squares))
+
+
+@np.errstate(all="ignore")
+def _mean_squares(loop: Loop, distortion: Floats) -> Floats:
+    """Those of the output and the action: the costs under other weights, with the same gains."""
+    one, cost = np.ones(len(loop.control.q)), step_costs if loop.span else long_run_cost
+    weights = (loop.plant.c**2 * one, 0 * one), (0 * one, one)
+    controls = (loop.control._replace(q=q, r=r) for q, r in weights)
+    return np.array([cost(loop._replace(control=c), distortion).mean() for c in controls]).clip(0)
 
 
 def _within_reach(run: LongRun) -> bool:
@@ -103,8 +119,8 @@ def _sharper(effort: Effort, work: float, costs: Floats, tolerance: float) -> Ef
 
 def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> _Found:
     if loop.policy.planned:  # Its design has measured every branch already.
-        costs = step_costs(loop, np.append(loop.plan.distortion, 0.0))
-        return _Found(costs, mean(costs), 0.0, 0.0)
+        costs = step_costs(loop, distortion := np.append(loop.plan.distortion, 0.0))
+        return _Found(costs, mean(costs), 0.0, 0.0, distortion)
     # The last symbol changes no cost, unless the steps go on beyond those shown.
     grown = steps - 1 if steps == loop.span else steps
     effort: Effort | None = forest.first_effort(steps, moments=4.0)
@@ -115,7 +131,13 @@ def _over_steps(loop: Loop, forest: Forest, steps: int, tolerance: float) -> _Fo
         averages = (costs / steps).sum(axis=1)
         effort = _sharper(effort, work, averages, tolerance)
     costs = (costs / len(costs)).sum(axis=0)
-    return _Found(costs, mean(costs), standard_error(averages), mean(sent))
+    return _Found(
+        costs,
+        mean(costs),
+        standard_error(averages),
+        mean(sent),
+        (distortion / len(distortion)).sum(axis=0),
+    )
 
 
 def _forever(
@@ -129,7 +151,7 @@ def _forever(
         series = recurrence(innovation[0], np.full(steps, plant.a**2), innovation[1:])
         level = innovation[-1] / (1 - plant.a**2) if abs(plant.a) < 1 else series[-1]
         rate = mean(forest.grow(min(steps, 4096), Effort(1, 1.0)).sent[-loop.link.period :])
-        return _Found(step_costs(loop, series), _steady(loop, level), 0.0, rate)
+        return _Found(step_costs(loop, series), _steady(loop, level), 0.0, rate, np.array(level))
 
     while refine and run.settled:
         effort = _sharper(run.effort, run.work, long_run_cost(loop, run.levels), tolerance)
@@ -147,7 +169,7 @@ def _forever(
         run = sharper
     series = (run.distortion / len(run.distortion)).sum(axis=0)
     if not np.isfinite(series).all():
-        return _Found(step_costs(loop, series), math.inf, math.inf, run.send_rate)
+        return _Found(step_costs(loop, series), math.inf, math.inf, run.send_rate, series)
     costs = long_run_cost(loop, run.levels)
     error = standard_error(costs)
     if run.settled:  # The closed loop may be slower to settle than the error is.
@@ -156,4 +178,4 @@ def _forever(
         series = np.append(series, repeated(tail, max(missing, 0)))
     else:
         error = max(error, _steady(loop, abs(run.drift)) - _steady(loop, 0.0))
-    return _Found(step_costs(loop, series), mean(costs), error, run.send_rate)
+    return _Found(step_costs(loop, series), mean(costs), error, run.send_rate, run.levels)

@@ -192,7 +192,7 @@ def _search(loop: Loop) -> tuple[Trial, Trial] | None:
 
 def foresight_of(loop: Loop) -> Foresight:
     """The numbers of the lookahead policy."""
-    found = _search(loop)
+    found = _search(loop.assumed or loop)
     return found[1].foresight if found else Foresight()
 
 

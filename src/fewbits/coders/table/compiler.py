@@ -9,12 +9,14 @@ from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_TABLE_LEVELS, MAX_TABLE_STATES, MIN_TABLE_STATES
 from fewbits.coders.exact.belief import rules_of
 from fewbits.coders.runner import squared_errors
-from fewbits.coders.table import machine
-from fewbits.coders.table.machine import LIMIT, UNITS, Machine, State
+from fewbits.coders.table import integral, machine
+from fewbits.coders.table.arithmetic import LIMIT, UNITS, factor_of
+from fewbits.coders.table.machine import Machine, State
 from fewbits.coders.table.states import candidates, exponent_of
 from fewbits.model.channel import Channel
 from fewbits.model.cost import Cost
 from fewbits.model.features import device_obstacles
+from fewbits.model.integral import integral_of
 from fewbits.model.loop import Loop
 from fewbits.model.policy import Obstacles
 from fewbits.model.system import System
@@ -52,7 +54,7 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     first = State()
 
     def score(table: tuple[Ints, int]) -> float:
-        trial = Machine(*table, a=_factor(a), gain=_factor(a), filter_gain=_factor(1.0))
+        trial = Machine(*table, a=factor_of(a), gain=factor_of(a), filter_gain=factor_of(1.0))
         cost = float(squared_errors((trial, first), a, noise, delivered, schedule).mean())
         errors = squared_errors((trial, first), a, kicks, delivered[:_KICK_STEPS], schedule)
         upset = (errors > 30 * (1 + cost)).sum(axis=1)
@@ -61,10 +63,21 @@ def _entries(loop: Loop, levels: int) -> tuple[Ints, int]:
     return min(candidates(rules, levels, min(max(loss, _LEAST_LOSS), 0.5), states), key=score)
 
 
-def _factor(value: float) -> tuple[int, int]:
-    """A number as `product` takes it."""
-    shift = min(14 - math.frexp(value)[1], 60)
-    return round(value * 2.0 ** (16 + shift)), shift
+def _integral(loop: Loop, unit: float) -> integral.Integral:
+    real = integral_of(loop)
+    usual, showing = (1 / abs(each * unit) for each in (real.whitening, real.showing))
+    return integral.Integral(
+        meaning=factor_of(real.meaning),
+        haste=round(real.haste * integral.ONCE),
+        plain=round(real.plain * showing) or 1,
+        sure=round(real.sure * showing),
+        learning=factor_of(real.learning),
+        following=factor_of(real.following),
+        reach=round(real.reach * usual),
+        alarm=round(real.alarm * usual**2),
+        leak=max(round(real.leak * showing * 2**integral.FRACTION), 1),
+        patience=real.patience,
+    )
 
 
 def compiled(loop: Loop) -> tuple[Machine, State]:
@@ -99,9 +112,9 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
     made = Machine(
         entries,
         flat,
-        a=_factor(plant.a),
-        gain=_factor(plant.b * gain),
-        filter_gain=_factor(float(loop.filter.gain[-1]) * plant.c),
+        a=factor_of(plant.a),
+        gain=factor_of(plant.b * gain),
+        filter_gain=factor_of(float(loop.filter.gain[-1]) * plant.c),
         reference=reference,
         offset=offset,
         drift=drift,
@@ -113,6 +126,7 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
         x_unit=unit,
         u_unit=unit / plant.b,
         x_origin=origin,
+        integral=_integral(loop, unit) if loop.coder.integral else None,
     )
     # State 0 is the noise itself. A wider start takes the far state that is nearest to normal.
     first = exponent_of(plant.first.std / (unit * UNITS)) - entries[:, -1, machine.SCALE]
@@ -122,7 +136,10 @@ def compiled(loop: Loop) -> tuple[Machine, State]:
     if first[flat] < 0:
         index = 0 if first[0] <= 0 else int(np.abs(first[:flat]).argmin())
     zoom = min(max(int(first[index]), 0), machine.MOST_EXPONENT) * (index >= flat)
-    return made, State(prediction=prediction, zoom=zoom, row=index, seen=mean, estimate=mean)
+    memory = integral.Memory() if loop.coder.integral else None
+    return made, State(
+        prediction=prediction, zoom=zoom, row=index, seen=mean, estimate=mean, memory=memory
+    )
 
 
 def obstacles(plant: System, link: Channel, cost: Cost) -> Obstacles:

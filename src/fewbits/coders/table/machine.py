@@ -7,18 +7,18 @@ for a belief of one shape and scale. Far states stand for wide beliefs, and are 
 zoom. Scales and the zoom are exponents, in sixteenths of an octave.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fewbits.base.arrays import Ints
+from fewbits.coders.adaptation import WARY_PACE, WARY_SLACK
 from fewbits.coders.schemes import stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+from fewbits.coders.table.arithmetic import LIMIT, UNITS, product, saturated
+from fewbits.coders.table.integral import ONCE, acted
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.marks import inlined, kernel
-
-#: The units in a deviation of the noise, and the largest value. Products then fit in 64 bits.
-UNITS, LIMIT = 64, 2**46
 
 #: The fields of an entry. A state has one for each cell, and last one for a loss, whose spare
 #: fields hold the state's own scale, its silent cell, and how far short of `EDGE` its belief ends.
@@ -45,6 +45,7 @@ EDGE, BEYOND, LEAP = 96, 160, 41
 #: The learnt scale of the noise is an exponent with this many binary places, and a limit. A score
 #: moves it by `PACE` of those; an escape counts as `ESCAPE_SCORE`.
 GAIN_PLACES, MOST_GAIN, PACE, ESCAPE_SCORE = 10, 16 * 7, 24, 80
+SLACK = round(16 * WARY_SLACK)
 
 
 @stored_as("machine")
@@ -73,6 +74,8 @@ class Machine(NamedTuple):
     x_unit: float = 1 / UNITS
     u_unit: float = 1 / UNITS
     x_origin: float = 0.0
+    integral: Any = None
+    """An `integral.Integral`, or None."""
 
 
 @stored_as("machine state")
@@ -92,20 +95,7 @@ class State(NamedTuple):
     seen: float = 0.0
     estimate: float = 0.0
     action: float = 0.0
-
-
-@inlined
-def saturated(x: int, lowest: int, highest: int) -> int:
-    """The nearest value within limits."""
-    return min(max(x, lowest), highest)
-
-
-@inlined
-def product(factor: tuple[int, int], x: int) -> int:
-    """x times a mantissa of 31 bits over 2^(16 + shift), rounded and saturated."""
-    mantissa, shift = factor
-    wide = x * (mantissa >> 16) + ((x * (mantissa & 0xFFFF)) >> 16)
-    return saturated((wide + (1 << shift >> 1)) >> shift, -LIMIT, LIMIT)
+    memory: Any = None
 
 
 @inlined
@@ -119,6 +109,18 @@ def scaled(value: int, exponent: int) -> int:
 def in_units(machine: Machine, y: float) -> int:
     """A measurement as the machine takes it."""
     return int(min(max(y * machine.per_y, -float(LIMIT)), float(LIMIT)))
+
+
+@inlined
+def _acted(
+    machine: Machine, state: State, memory: Any, correction: int, wanted: int
+) -> tuple[int, int, Any]:
+    if memory is None:  # Numba compiles only the branch that the type calls for.
+        action = saturated(wanted, machine.lowest, machine.highest)
+        return action, action, memory
+    limits = machine.lowest, machine.highest
+    scale = scaled(ONCE << PLACES, max(state.noise_scale, 0) >> GAIN_PLACES)
+    return acted(machine.integral, memory, correction, wanted, limits, scale)
 
 
 @inlined
@@ -159,16 +161,16 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
     further = zoom + entry[SHIFT]
     index = entry[FAR if zoom > 0 or further >= 0 else NEAR]
     zoom = saturated(further, 0, MOST_EXPONENT)
+    most = MOST_GAIN << GAIN_PLACES
     if machine.adaptive:
-        noise_scale = saturated(
-            noise_scale + PACE * score, -MOST_GAIN << GAIN_PLACES, MOST_GAIN << GAIN_PLACES
-        )
+        noise_scale = saturated(noise_scale + PACE * score, -most, most)
+    elif machine.integral is not None and levels > 1:
+        noise_scale = saturated(noise_scale + PACE * WARY_PACE * (score - SLACK), 0, most)
 
     estimate = saturated(prediction + correction, -LIMIT, LIMIT)
-    action = saturated(
-        machine.offset - product(machine.gain, estimate), machine.lowest, machine.highest
-    )
-    following = product(machine.a, estimate) + action + machine.drift
+    wanted = machine.offset - product(machine.gain, estimate)
+    action, moved, memory = _acted(machine, state, state.memory, correction, wanted)
+    following = product(machine.a, estimate) + moved + machine.drift
     return symbol, State(
         steps + 1,
         saturated(following, -LIMIT, LIMIT),
@@ -182,6 +184,7 @@ def step(machine: Machine, state: State, levels: int, symbol: int, y: float) -> 
         (prediction + error) * machine.x_unit + machine.x_origin,
         estimate * machine.x_unit + machine.x_origin,
         action * machine.u_unit,
+        memory,
     )
 
 

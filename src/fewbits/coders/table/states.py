@@ -18,7 +18,8 @@ from fewbits.coders.exact import guard
 from fewbits.coders.exact.belief import Belief, Rules
 from fewbits.coders.exact.view import View, following, viewed
 from fewbits.coders.table import machine
-from fewbits.coders.table.machine import PLACES, UNITS
+from fewbits.coders.table.arithmetic import UNITS
+from fewbits.coders.table.machine import PLACES
 from fewbits.densities import cells as columns
 from fewbits.densities.panels import mapped
 from fewbits.densities.shapes import named_shape

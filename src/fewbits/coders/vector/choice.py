@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.coders.runner import Record, World, run
+from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.step import Agreement, State
 from fewbits.coders.vector import directions, modes
 from fewbits.model.excitation import excited_basis, excited_growth
@@ -30,10 +30,6 @@ _CLEARLY = 0.98
 
 #: A trial has runs of at most this many steps, and this many steps times states in all.
 _STEPS, _SAMPLES = 5000, 80_000
-
-#: A trial rounds the state to about 2⁻¹⁶ of its usual error. The loop is chaotic, and would
-#: otherwise magnify the last digits, which differ between machines, into another choice.
-_LIFT = 1.5 * 2.0**36
 
 
 def chosen(loop: Loop) -> Scheme:
@@ -79,9 +75,7 @@ def tried(loop: Loop, scheme: Scheme) -> float:
     unlimited = zero - np.inf, zero + np.inf
     agreed = Agreement(scheme[0], a, one, one, zero, zero, *unlimited, *deadbeat, True, False)
     first = State(0, scheme[1], zero, zero, zero, zero, zero, np.empty((0, len(a))), 1.0)
-    usual = np.sqrt(np.diag(directions.usual_error(loop))) * loop.driven
-    lift = _LIFT * np.ldexp(usual > 0, np.frexp(1.01 * usual)[1], dtype=float)
-    run(World(a, one, one, link.schedule, lift), agreed, record, 0, steps, first, None)
+    run(World(a, one, one, link.schedule, lift_of(loop)), agreed, record, 0, steps, first, None)
     with np.errstate(all="ignore"):
         errors = x - record.estimates
         cost = float(((errors @ directions.penalty_of(loop)) * errors).sum(axis=2).mean())

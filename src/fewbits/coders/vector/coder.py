@@ -73,6 +73,9 @@ class Rules(NamedTuple):
     guarded: bool
     send_rate: float
     """0 without an event trigger."""
+    focus: float = 0.0
+    """The guard heeds only cuts that take this share of its bearing. A shock in one state leaves
+    the other cuts calm, and that must not count against it."""
 
 
 @stored_as("vector belief")
@@ -107,6 +110,16 @@ def _costliest(directions: Floats, spreads: Floats, weighted: Floats) -> int:
 
 
 @leaf
+def _share(weight: Floats, x: Floats, y: Floats) -> float:
+    """The squared cosine between two errors, by what they cost."""
+    xx = xy = yy = 0.0
+    for row in range(len(x)):
+        xx, xy = xx + x[row] * dot(weight[row], x), xy + x[row] * dot(weight[row], y)
+        yy += y[row] * dot(weight[row], y)
+    return xy * xy / max(xx * yy, LEAST_VARIANCE)
+
+
+@leaf
 def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) -> float:
     """The skew along a direction, which is taken out of `leans`. The oldest row makes room."""
     skew = 0.0
@@ -137,7 +150,8 @@ def exchange(
         deviation, spread = spread_along(cov, direction)
         skew = _skew(leans, direction, deviation, spread)
         z, far_spread = shock.bearing(far, far_cov, direction)
-        asking = rules.guarded and odds > alarm and abs(z) > shock.SURE
+        telling = not rules.focus or _share(rules.weight, spread, far) >= rules.focus
+        asking = rules.guarded and telling and odds > alarm and abs(z) > shock.SURE
         strict = radix == 1 and debt > OVERDRAFT
         codebook = rules.menu[part + (ASKING if asking else STRICT if strict else USUAL)]
         # A skew that is not a number, once the loop has diverged, must still give an index.
@@ -176,9 +190,9 @@ def exchange(
             add_outer(cov, cells[cell, VARIANCE] - 1, spread)
             if asking:
                 odds, alarm = math.sqrt(alarm), min(alarm * shock.REASSURANCE, shock.ALARM)
-            elif outer:
+            elif telling and outer:
                 odds *= shock.below(side * z) * (1 - shock.INNER * (count > 2)) / chance
-            else:
+            elif telling:
                 odds *= shock.INNER / (1 - cells[0, PROBABILITY] - cells[-1, PROBABILITY])
         for index in range(len(spread)):
             correction[index] += facing * level * spread[index]

@@ -10,6 +10,7 @@ from fewbits.coders.vector.codebooks import cells_of, split, with_levels
 from fewbits.coders.vector.coder import SILENT_CELL, Belief, Rules
 from fewbits.coders.vector.shock import ALARM, Shock
 from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
+from fewbits.model.linear_systems import calmed, robust_poles
 from fewbits.model.loop import Loop
 from fewbits.quantizers.quantizer import distortion_of
 
@@ -21,6 +22,9 @@ _DOUBLINGS = 16
 
 #: The numbers of parts that are tried for the largest packet.
 _PARTS = (1, 2, 3, 5, 8, 16)
+
+#: See `Rules.focus`. With one input and one cut a step, a shock shows in every cut anyway.
+_FOCUS = 0.3
 
 #: Directions whose errors have a correlation above this are one.
 _ALIKE = 0.9998
@@ -37,21 +41,6 @@ _STEADY = 1000 * _GRAIN
 
 #: What stands for `_TIE` in a rehearsal, since its own rounding splits equal eigenvalues.
 _AS_GOOD = 100 * _GRAIN
-
-#: Poles this close are one. Rounding scatters a pole of a chain of k by its k-th root.
-_SCATTER = 1e-3
-
-
-def _poles(a: Floats) -> np.typing.NDArray[np.complex128]:
-    """The poles, each repeated one as the mean of its copies, which rounding hardly moves."""
-    poles = np.linalg.eigvals(a)
-    near = np.abs(poles[:, None] - poles) < _SCATTER
-    return np.asarray(near @ poles / near.sum(axis=1), complex)
-
-
-def _calmed(a: Floats) -> Floats:
-    """The dynamics without the growth of their fastest mode."""
-    return np.asarray(a / max(np.abs(_poles(a)).max(), 1.0))
 
 
 def _favourite(columns: Floats) -> Floats:
@@ -130,18 +119,9 @@ def _varied(rows: Floats, cov: Floats, most: int) -> Floats:
 
 def penalty_of(loop: Loop) -> Floats:
     """What an error costs once its symbol takes effect, up to a factor."""
-    ahead = np.linalg.matrix_power(_calmed(loop.plant.a), loop.link.delay)
+    ahead = np.linalg.matrix_power(calmed(loop.plant.a), loop.link.delay)
     penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
     return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(ahead)))
-
-
-def usual_error(loop: Loop) -> Floats:
-    """The covariance that the noise gives the error in a few steps, but for the plant's growth."""
-    cov = fresh = loop.filter.innovation[-1 if loop.driven else 0]
-    calmed = _calmed(loop.plant.a)
-    for _ in calmed:
-        cov = calmed @ cov @ calmed.T + fresh
-    return np.asarray(cov)
 
 
 def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
@@ -152,7 +132,7 @@ def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
     # A trace of weight on every state keeps all the errors bounded.
     weight = penalty / (np.abs(penalty).max() or 1.0) + 1e-10 * np.eye(len(a))
     # Each round doubles the steps summed. A solver would lose digits on a chain of integrators.
-    ahead = _calmed(a) * foresight**0.5
+    ahead = calmed(a) * foresight**0.5
     for _ in range(_DOUBLINGS):
         weight, ahead = weight + ahead.T @ weight @ ahead, ahead @ ahead
     return np.asarray((weight + weight.T) / 2 / np.abs(weight).max())
@@ -175,7 +155,7 @@ def _lefts(loop: Loop, parts: int) -> list[list[float]]:
 
 def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     """The parts of a loop that this design reads, with each state in units of its usual error."""
-    a, innovation, cov = loop.plant.a, loop.filter.innovation, usual_error(loop)
+    a, innovation, cov = loop.plant.a, loop.filter.innovation, loop.usual_error
     units = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
     plant, squares = replace(loop.plant, a=a * units / units[:, None]), np.outer(units, units)
     control = loop.control._replace(penalty=loop.control.penalty * squares)
@@ -218,6 +198,7 @@ def rules_of(given: Loop) -> Rules:
         caution_of(loop),
         loop.coder.guard,
         link.send_rate or 0.0,
+        _FOCUS * (parts > 1 or loop.plant.sizes[1] > 1 or loop.coder.integral),
     )
     for levels in np.unique(link.schedule).tolist():
         rules = with_levels(rules, levels, _parts_of(levels, largest, parts))
@@ -226,7 +207,7 @@ def rules_of(given: Loop) -> Rules:
 
 def caution_of(loop: Loop) -> float:
     """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
-    poles = _poles(loop.plant.a)
+    poles = robust_poles(loop.plant.a)
     growing = poles[np.abs(poles) > 1 + _TIE]
     return float(1.04 + 0.15 * np.abs(np.sin(np.angle(growing))).max(initial=0))
 
@@ -239,6 +220,6 @@ def _parts_of(levels: int, largest: int, parts: int) -> int:
 def first_belief(loop: Loop) -> Belief:
     """The belief at step 1."""
     # Enough cuts to go twice round the modes that grow.
-    cuts = min(2 + 2 * int((np.abs(_poles(loop.plant.a)) > 0.95 + _TIE).sum()), 24)
+    cuts = min(2 + 2 * int((np.abs(robust_poles(loop.plant.a)) > 0.95 + _TIE).sum()), 24)
     cov, states = loop.filter.innovation[0].copy(), loop.plant.sizes[0]
     return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats
 from fewbits.coders.vector import turns
-from fewbits.coders.vector.directions import penalty_of, usual_error, weight_ahead
+from fewbits.coders.vector.directions import penalty_of, weight_ahead
 from fewbits.coders.vector.moments import LEAST_VARIANCE
 from fewbits.coders.vector.shapes import cells_of, with_levels
 from fewbits.model.loop import Loop
@@ -48,7 +48,7 @@ def rules_of(loop: Loop, span: Floats) -> turns.Rules:
     """The rules for the errors in the span of some orthonormal columns."""
     from scipy.linalg import null_space  # noqa: PLC0415 - slow to import
 
-    states, usual = len(span), span.T @ usual_error(loop) @ span
+    states, usual = len(span), span.T @ loop.usual_error @ span
     own = np.diag(usual)
     root = np.linalg.cholesky(usual + np.diag(_FLOOR * np.where(own > 0, own, own.max())))
     # In these coordinates the usual error is white, so the user's own do not matter.

@@ -13,7 +13,9 @@ import numpy as np
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_PREFIX
-from fewbits.coders import adaptation
+from fewbits.coders import adaptation, integral
+from fewbits.coders.setpoints import steering
+from fewbits.coders.table import integral as table_integral
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import moments, shapes, shock, turns
@@ -56,12 +58,15 @@ def _runtime_constants(part: str) -> dict[str, Any]:
     if part == "table":
         names = (
             "PLACES MOST_EXPONENT ALARM WARY REASSURANCE EDGE BEYOND LEAP GAIN_PLACES PACE "
-            "ESCAPE_SCORE"
+            "ESCAPE_SCORE SLACK WARY_PACE"
         )
         return _named(machine, names) | {
             "MADE_UP": MADE_UP,
             "MOST_SCALE": f"INT32_C({machine.MOST_GAIN << machine.GAIN_PLACES})",
         }
+    if part.endswith("integral"):
+        own = _named(table_integral, "FRACTION MOST ONCE") if "table" in part else {}
+        return own | _named(integral, "MOST_HURRY TREND_BITS")
     if part == "linear":
         return _named(vector, "TIE OVERDRAFT MOST_DEBT")
     if part == "turns":
@@ -71,7 +76,7 @@ def _runtime_constants(part: str) -> dict[str, Any]:
         return (
             _named(vector, "SKEW_STEP")
             | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
-            | _named(adaptation, "PACE MOST_SCORE MOST_SCALE")
+            | _named(adaptation, "PACE MOST_SCORE MOST_SCALE WARY_PACE WARY_SLACK")
             | {"LEAST_VARIANCE": moments.LEAST_VARIANCE, "HALF_PI": math.pi / 2}
         )
     return (
@@ -92,6 +97,18 @@ def _definitions(prefix: str, kind: str, own: str, arrays: _Arrays, fields: dict
     ]
     pointers = {name: f"{prefix}_{name}" for name in arrays}
     return "\n".join([*parts, literals.structure(kind, f"{prefix}_{own}", pointers | fields)])
+
+
+def _integral(numbers: Any, prefix: str, kind: str) -> tuple[str, dict[str, str]]:
+    """The definition of any integral action, and the design's field that points to it."""
+    if numbers is None:
+        return "", {}
+    fields = numbers._asdict() | {"hooks": f"&fewbits_{kind}_integrating"}
+    arrays = {
+        k: ("double", fields.pop(k)) for k in numbers._fields if type(fields[k]) is np.ndarray
+    }
+    text = _definitions(prefix, f"struct fewbits_{kind}_integral", "integral", arrays, fields)
+    return f"{text}\n", {"integral": f"&{prefix}_integral"}
 
 
 def _table(device: Device, prefix: str) -> dict[str, Any]:
@@ -125,16 +142,24 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
     numbers = {name: getattr(made, name) for name in ("per_y", "u_unit")}
     numbers |= {name: getattr(first, name) for name in ("prediction", "zoom", "row", "alarm")}
     texts: dict[str, Any] = {name: literals.literal(value) for name, value in numbers.items()}
+    before, own = _integral(made.integral, prefix, "table")
+    texts["origin"] = literals.literal(round(made.x_origin / made.x_unit))
+    if made.integral:
+        texts["memory"] = " int64_t memory[FEWBITS_TABLE_MEMORY];"
+        texts["forget"] = (
+            "    int i;\n    for (i = 0; i < FEWBITS_TABLE_MEMORY; i++) end->memory[i] = 0;\n"
+        )
     return texts | {
-        "definitions": _definitions(
+        "definitions": before
+        + _definitions(
             prefix,
             "fewbits_table",
             "design",
             arrays,
-            sizes | {name: getattr(made, name) for name in kept},
+            sizes | {name: getattr(made, name) for name in kept} | own | {"movable": 1},
         ),
         "states": len(entries),
-        "snapshot": "FEWBITS_TABLE_SNAPSHOT",
+        "snapshot": device.snapshot_bytes,
     }
 
 
@@ -150,7 +175,7 @@ def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, An
         "parts": len(rules.menu) // vector.CODEBOOKS,
         "direction_count": len(rules.directions),
     }
-    return "", arrays, fields | {"cuts": len(device.first.belief.leans)}
+    return "", arrays, fields | {"cuts": len(device.first.belief.leans), "focus": rules.focus}
 
 
 def _by_turns(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
@@ -182,6 +207,7 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
             [agreed.filter_gains[: early - 1], agreed.filter_gains[-1:]]
         ),
         "weight": rules.weight,
+        "steering": steering(agreed),
         "first": device.shared(device.first),
     }
     arrays = {name: ("double", values) for name, values in reals.items()} | own_arrays
@@ -193,7 +219,10 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
         "adaptive": agreed.adaptive,
         "send_rate": rules.send_rate,
     }
+    text, pointer = _integral(agreed.integral, prefix, "vector")
+    before, fields = before + text, fields | pointer
     return fields | {
+        "memory": f" + FEWBITS_VECTOR_MEMORY({states}, {inputs})" * bool(text),
         "definitions": before + _definitions(prefix, "fewbits_vector", "design", arrays, fields),
         "snapshot": device.snapshot_bytes,
     }
@@ -210,7 +239,7 @@ def sources(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, s
     kind = "table" if device.table else "vector"
     framing = frames.Framing(device.levels, device.triggered, None)
     runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
-    headers = ["linear"] * (not device.table) + ["turns"] * device.turns
+    headers = ["linear"] * (not device.table) + ["turns"] * device.turns + [f"{kind}_integral"]
     for part in (kind, "link", *headers):
         values = {
             "constants": literals.defines(_runtime_constants(part)),
@@ -220,7 +249,9 @@ def sources(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, s
             name: _filled("runtime", name, **values)
             for name in (f"fewbits_{part}.h", f"fewbits_{part}.c")[: 1 if part in headers else 2]
         }
-    names: dict[str, Any] = (_table if device.table else _vector)(device, prefix) | {
+    whom = "The controller alone will do." if device.agreed.integral else "Give it to both ends."
+    names: dict[str, Any] = {"memory": "", "forget": "", "whom": whom}
+    names |= (_table if device.table else _vector)(device, prefix) | {
         "p": prefix,
         "P": prefix.upper(),
         "kind": kind,

@@ -51,6 +51,8 @@ class Receiver:
         (True, True, 'in step')
     """
 
+    _setpoint: Any = None
+
     def __init__(
         self,
         design: Design,
@@ -133,8 +135,8 @@ class Receiver:
         if keyed and not known and context.nonce != self._request.nonce:
             self._request = self._request._replace(session=context.session, step=context.step)
             return False
-        state = self._device.loaded(snapshot, context.step) if 0 < context.step < 2**62 else None
-        if state is None:
+        state = self._device.loaded(snapshot, context.step, self._state or self._device.first)
+        if state is None or not 0 < context.step < 2**62:
             return False
         if not same:
             self._retired, self._acted = own.session, 0
@@ -152,8 +154,19 @@ class Receiver:
         self._acted, self._late = context.step - 1, 0
         return True
 
-    def act(self) -> Value:
-        """The action for this step."""
+    def act(self, *, setpoint: Any = None) -> Value:
+        """The action for this step.
+
+        A `setpoint` holds from now on. Unless the design has `integral=True`, the sender must be
+        given it too, at the same step.
+        """
+        if setpoint is not None and not np.array_equal(setpoint, self._setpoint):
+            device = self._device
+            device.first, self._state, self._guess = (
+                state and device.aimed(state, setpoint)
+                for state in (device.first, self._state, self._guess)
+            )
+            self._setpoint = np.array(setpoint)
         self._acted, self._quiet, action = self._acted + 1, self._quiet + 1, self._safe
         self.status = "timed out"
         if self._guess is not None and self._quiet <= self._timeout:

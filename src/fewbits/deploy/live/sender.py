@@ -44,7 +44,8 @@ class Sender:
         [62, 62, 62, 9, 9]
     """
 
-    _missed = _stale = 0  # A sender in a pickle of release 0.1 has neither.
+    _missed = _stale = 0  # A sender in a pickle of release 0.1 has none of these.
+    _setpoint: Any = None
 
     def __init__(
         self,
@@ -62,17 +63,24 @@ class Sender:
         self._state, self._owed = device.first, FIRST_KEYS
         self._history = self._gap = self._challenged = 0
 
-    def send(self, y: Any) -> bytes | None:
+    def send(self, y: Any, *, setpoint: Any = None) -> bytes | None:
         """The frame for this step's measurement; None if there is nothing to send.
 
         Call it also at a step with no reading, with None or NaN. One output that is NaN or infinite
         is enough for that. No frame is sent then, so that the receiver times out if it lasts.
+
+        A `setpoint` holds from this step on. A change of it is sent as a key frame.
         """
         try:
             y = measurement(y, self._device.blank)
         except FewbitsError:
             if not _is_no_reading(y, np.size(self._device.blank)):
                 raise
+            y = None
+        if setpoint is not None and not np.array_equal(setpoint, self._setpoint):
+            self._state = self._device.aimed(self._state, setpoint)
+            self._setpoint, self._owed = np.array(setpoint), max(self._owed, 1)
+        if y is None:
             self._miss()
             return None
         (symbol, self._state), self._missed = self._device.sent(self._state, y), 0
@@ -98,7 +106,7 @@ class Sender:
             self._missed += 1
             self._state = stepped(device.agreed, state, 1, NO_SYMBOL, device.blank)[1]
         else:  # An unstable plant's belief would widen until it overflowed. Only its step moves on.
-            self._state = device.loaded(device.saved(state), context.step) or state
+            self._state = device.loaded(device.saved(state), context.step, state) or state
         # A history cannot hold a loss, so key frames go until none could reach back across it.
         self._history = self._gap = 0
         self._owed, self._stale = max(self._owed, 1), self._framing.entries - 1

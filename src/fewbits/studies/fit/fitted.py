@@ -1,15 +1,18 @@
 """From a log to a loop file."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from fewbits.base.arrays import Floats
-from fewbits.files.loop_file import built
+from fewbits.base.errors import FewbitsError
+from fewbits.designs.blueprint import checked_loop
 from fewbits.files.loop_text import loop_text
-from fewbits.model.sections import Sections
+from fewbits.model.sections import Sections, parts_of
+from fewbits.studies.fit.advice import further_plants, least_weight
 from fewbits.studies.fit.identification import CONFIDENCE, Model, central, identify, radius
 from fewbits.studies.fit.log import Log
 from fewbits.studies.fit.trust import doubts, gain, may_integrate
@@ -83,6 +86,7 @@ def fitted(log: Log, order: int) -> tuple[str, list[str]]:
         plant["sensor_noise"] = {"law": "normal", "std": value(np.maximum(sensor, least), 4)}
     # The inputs' spread in the log weighs as much as a tenth of the outputs' spread.
     r = 0.01 * (spreads**2).sum() / log.inputs.var(axis=0)
+    r = np.maximum(r, max(map(least_weight, models)))
     cost = {"q": value(c.T @ c, 1), "r": value(np.diag(r), 2), "setpoint": value(c @ rest[0], 10)}
     low, high = log.inputs.min(axis=0), log.inputs.max(axis=0)
     for k in np.flatnonzero(np.maximum(rest[1] - high, low - rest[1]) > _OUTSIDE * (high - low)):
@@ -93,8 +97,19 @@ def fitted(log: Log, order: int) -> tuple[str, list[str]]:
     if reasons:
         remarks += ["Warning: this fit cannot be trusted.", *(f"  {text}" for text in reasons)]
     sections: Sections = {"plant": plant, "link": {"bits": 1}, "cost": cost, "coder": {}}
-    built(sections)
+    checked_loop(*parts_of(sections))
+    with suppress(FewbitsError):
+        checked_loop(*parts_of(sections | {"coder": {"integral": True}}))
+        sections["coder"] = {"integral": True}
+    for x, y in further_plants(models):
+        resting = {"mean": value(rest[0] - x @ rest[0] - y @ rest[1], 10)}
+        sections.setdefault("also", []).append(
+            {"a": value(x, 10), "b": value(y, 8), "noise": resting}
+        )
+    if "also" in sections:
+        remarks.append("The log leaves an unstable pole open: [[also]] has the ends of its range.")
     notes = {"noise": "the mean carries the operating point", "r": "a first guess"}
+    notes["integral"] = "no offset under a load or a wrong gain"
     header = "".join(f"# {' '.join(remark.split())}\n" for remark in remarks)
     return f"{header}\n{loop_text(sections, notes)}", remarks
 

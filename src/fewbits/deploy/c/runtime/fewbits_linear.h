@@ -18,7 +18,7 @@ enum { ODDS, ALARM_AT, DEBT, LEARNT };
 typedef struct { double *action, *prediction, *far, *numbers, *cov, *far_cov, *leans; } belief;
 
 /* The rest: the sensor's error, the step, and room to work. */
-typedef struct { double *trial, *error, *step, *correction, *spread, *far_spread, *row, *matrix; } room;
+typedef struct { double *trial, *error, *step, *correction, *spread, *far_spread, *row, *matrix, *offset; } room;
 
 struct fewbits_scheme {
     /* Take a symbol into a belief and into r->correction; with `error`, first find it. */

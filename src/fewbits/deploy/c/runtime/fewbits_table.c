@@ -3,6 +3,8 @@
 
 $constants
 
+#define NO_SCORE (-1000)
+
 static int64_t within(int64_t x, int64_t lowest, int64_t highest)
 {
     return x < lowest ? lowest : x > highest ? highest : x;
@@ -75,7 +77,7 @@ void fewbits_table_advance(const void *design, void *state, int32_t symbol)
     int exponent = exponent_of(table, end), silent = table->silent[end->index];
     int count = table->cells, cell = count, score = 0, zoom = end->zoom, entry;
     int arrived = symbol == FEWBITS_SILENT ? silent >= 0 : symbol >= 0 && symbol < table->symbols;
-    int64_t correction = 0, estimate;
+    int64_t correction = 0, estimate, wanted, moved;
 
     if (arrived && is_asking(table, end) && symbol == 1) {
         correction = end->side * scaled((edge_of(table, end) + BEYOND) << (PLACES - 4), exponent);
@@ -102,13 +104,30 @@ void fewbits_table_advance(const void *design, void *state, int32_t symbol)
     entry = end->index * (count + 1) + cell;
     end->index = zoom > 0 || zoom + table->shifts[entry] >= 0 ? table->fars[entry] : table->nears[entry];
     end->zoom = (int16_t)bounded(zoom + table->shifts[entry], 0, MOST_EXPONENT);
-    if (table->adaptive) end->learnt = (int32_t)within(end->learnt + PACE * score, -MOST_SCALE, MOST_SCALE);
     if (table->a.mantissa < 0) end->side = (int8_t)-end->side;
 
     estimate = saturated(end->prediction + correction);
-    end->action = within(table->offset - product(&table->gain, estimate), table->lowest, table->highest);
-    end->prediction = saturated(product(&table->a, estimate) + end->action + table->drift);
+    wanted = (table->movable ? end->offset : table->offset) - product(&table->gain, estimate);
+    if (table->integral)
+        moved = table->integral->hooks->act(table, end, correction, wanted, arrived ? score : NO_SCORE);
+    else
+        moved = end->action = within(wanted, table->lowest, table->highest);
+    if (table->adaptive) end->learnt = (int32_t)within(end->learnt + PACE * score, -MOST_SCALE, MOST_SCALE);
+    end->prediction = saturated(product(&table->a, estimate) + moved + table->drift);
     end->error = product(&table->a, saturated(end->error - correction));
+}
+
+void fewbits_table_aim(const void *design, void *state, int64_t x)
+{
+    const fewbits_table *table = design;
+    fewbits_table_state *end = state;
+    int64_t offset;
+    x = saturated(x);
+    offset = saturated(product(&table->gain, x) + x - product(&table->a, x) - table->drift);
+    if (table->integral)
+        table->integral->hooks->aim(table, end, offset);
+    else
+        end->offset = offset;
 }
 
 int64_t fewbits_table_mend(const void *design, void *state, int64_t owed)
@@ -128,7 +147,8 @@ int fewbits_table_alarmed(const void *design, const void *state)
 void fewbits_table_save(const void *design, const void *state, uint8_t *out)
 {
     const fewbits_table_state *end = state;
-    (void)design;
+    const fewbits_table *table = design;
+    if (table->integral) table->integral->hooks->save(end, out + FEWBITS_TABLE_SNAPSHOT);
     fewbits_put(out, (uint64_t)(end->prediction + FEWBITS_LIMIT), 8);
     fewbits_put(out + 8, (uint64_t)(end->action + FEWBITS_LIMIT), 8);
     fewbits_put(out + 16, (uint64_t)(end->learnt + MOST_SCALE), 3);
@@ -150,8 +170,11 @@ int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint6
         learnt > 2 * (uint64_t)MOST_SCALE || zoom > MOST_EXPONENT || in[21] >= table->states ||
         in[22] > 2 || in[23] > ALARM || in[24] > ALARM)
         return 0;
+    if (!table->integral)
+        end->action = within((int64_t)action - FEWBITS_LIMIT, table->lowest, table->highest);
+    else if (!table->integral->hooks->load(table, end, in + FEWBITS_TABLE_SNAPSHOT))
+        return 0;
     end->prediction = (int64_t)prediction - FEWBITS_LIMIT;
-    end->action = within((int64_t)action - FEWBITS_LIMIT, table->lowest, table->highest);
     end->error = 0;
     end->learnt = (int32_t)learnt - MOST_SCALE;
     end->zoom = (int16_t)zoom;
@@ -161,3 +184,5 @@ int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint6
     end->alarm = in[24];
     return 1;
 }
+
+#include "fewbits_table_integral.h"

@@ -8,6 +8,10 @@
 #define FEWBITS_LIMIT ((int64_t)1 << 46)
 #define FEWBITS_TABLE_SNAPSHOT 25
 
+/* The numbers that integral action keeps, and the bytes that it adds to a snapshot. */
+#define FEWBITS_TABLE_MEMORY 11
+#define FEWBITS_TABLE_MEMORY_SNAPSHOT 64
+
 /* In place of a measurement: the sensor has none. */
 #define FEWBITS_NO_READING INT64_MIN
 
@@ -23,15 +27,33 @@ typedef struct {
     uint8_t cells, symbols, flat, guarded, adaptive;
     fewbits_factor a, gain, filter_gain;
     int64_t reference, offset, drift, lowest, highest;
+    /* Whether a state holds its own offset, for the setpoint. Designs of release 0.1 leave it 0. */
+    uint8_t movable;
+    const struct fewbits_table_integral *integral; /* Null without integral action. */
 } fewbits_table;
 
 typedef struct {
-    int64_t prediction, error, action;
+    int64_t prediction, error, action, offset;
     int32_t learnt;
     int16_t zoom;
     uint8_t index, evidence, alarm;
     int8_t side;
 } fewbits_table_state;
+
+/* Integral action is reached only through these, so that a linker can leave it out. */
+struct fewbits_table_hooks {
+    int64_t (*act)(const fewbits_table *, fewbits_table_state *, int64_t correction, int64_t wanted, int score);
+    void (*aim)(const fewbits_table *, fewbits_table_state *, int64_t offset);
+    void (*save)(const fewbits_table_state *, uint8_t *out);
+    int (*load)(const fewbits_table *, fewbits_table_state *, const uint8_t *in);
+};
+extern const struct fewbits_table_hooks fewbits_table_integrating;
+
+struct fewbits_table_integral {
+    const struct fewbits_table_hooks *hooks;
+    fewbits_factor meaning, learning, following;
+    int64_t haste, plain, reach, alarm, sure, leak, patience;
+};
 
 /* The arguments are a fewbits_table and a fewbits_table_state. `y` points to an int64_t. */
 
@@ -40,6 +62,9 @@ int32_t fewbits_table_choose(const void *design, void *state, const void *y);
 
 /* End a step, and set state->action. A symbol that the step cannot carry counts as lost. */
 void fewbits_table_advance(const void *design, void *state, int32_t symbol);
+
+/* Hold a state this many units from the design's own, from the next step on. */
+void fewbits_table_aim(const void *design, void *state, int64_t x);
 
 /* Add to the action a share of those that were missed, and return it. */
 int64_t fewbits_table_mend(const void *design, void *state, int64_t owed);

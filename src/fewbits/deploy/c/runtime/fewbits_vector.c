@@ -32,6 +32,7 @@ static room room_of(const fewbits_vector *d, double *state)
     r.far_spread = r.spread + d->states;
     r.row = r.far_spread + d->states;
     r.matrix = r.row + d->states;
+    r.offset = r.matrix + d->states * d->states;
     return r;
 }
 
@@ -105,6 +106,20 @@ static double take_skew(const fewbits_vector *d, double *leans, const double *di
     return skew;
 }
 
+/* The squared cosine between two errors, by what they cost. */
+static double share(const fewbits_vector *d, const double *x, const double *y)
+{
+    double xx = 0, xy = 0, yy = 0;
+    size_t n = d->states, i;
+    for (i = 0; i < n; i++) {
+        double weighted = dot(d->weight + i * n, y, n);
+        xx += x[i] * dot(d->weight + i * n, x, n);
+        xy += x[i] * weighted;
+        yy += y[i] * weighted;
+    }
+    return xy * xy / within(xx * yy, LEAST_VARIANCE, 1e300);
+}
+
 static double below(double z) { return 0.5 + 0.5 * z / root(HALF_PI + z * z); }
 
 /* Cut the guard's belief to one side of zero. */
@@ -128,7 +143,8 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         double deviation = spread_along(r->spread, b->cov, direction, n);
         double skew = take_skew(d, b->leans, direction, deviation, spread);
         double z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
-        int asking = d->guarded && *odds > *alarm && magnitude(z) > SURE;
+        int telling = !(d->focus > 0) || share(d, spread, b->far) >= d->focus;
+        int asking = d->guarded && telling && *odds > *alarm && magnitude(z) > SURE;
         const size_t *book = d->menu + 3 * (3 * part + (asking ? 1u : part == 0 && *debt > OVERDRAFT ? 2u : 0u));
         size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + 0.5, 0, (double)(book[2] - 1));
         double facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
@@ -168,9 +184,9 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
             if (asking) {
                 *odds = root(*alarm);
                 *alarm = within(*alarm * REASSURANCE, 0, ALARM);
-            } else if (outer) {
+            } else if (telling && outer) {
                 *odds *= below(side * z) * (count > 2 ? 1 - INNER : 1) / held[PROBABILITY];
-            } else {
+            } else if (telling) {
                 *odds *= INNER / (1 - cells[PROBABILITY] - cells[(count - 1) * COLUMNS + PROBABILITY]);
             }
         }
@@ -222,8 +238,23 @@ void fewbits_vector_start(const void *design, void *state)
 {
     const fewbits_vector *d = design;
     size_t i;
-    for (i = 0; i < FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts); i++) ((double *)state)[i] = 0;
+    size_t count = FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts);
+    if (d->integral) count += FEWBITS_VECTOR_MEMORY(d->states, d->inputs);
+    for (i = 0; i < count; i++) ((double *)state)[i] = 0;
     copy(state, d->first, shared(d));
+    copy(room_of(d, state).offset, d->offset, d->inputs);
+}
+
+void fewbits_vector_aim(const void *design, void *state, const double *setpoint)
+{
+    const fewbits_vector *d = design;
+    room r = room_of(d, state);
+    double *offset = d->integral ? r.trial : r.offset;
+    const double *row = d->steering;
+    size_t i;
+    for (i = 0; i < d->inputs; i++, row += d->outputs + 1)
+        offset[i] = within(dot(row, setpoint, d->outputs) + row[d->outputs], -LIMIT, LIMIT);
+    if (d->integral) d->integral->hooks->aim(d, state, offset);
 }
 
 int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
@@ -255,21 +286,27 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
     belief b = belief_at(d, state);
     size_t n = d->states, i;
     double score = 0, *learnt = b.numbers + LEARNT;
+    int arrived = symbol == FEWBITS_SILENT ? d->send_rate > 0 : symbol >= 0 && symbol < d->symbols;
+    int widening = d->integral && !d->adaptive && arrived;
 
     for (i = 0; i < n; i++) r.correction[i] = 0;
-    if (symbol == FEWBITS_SILENT ? d->send_rate > 0 : symbol >= 0 && symbol < d->symbols)
-        scheme_of(d)->exchange(d, &b, &r, symbol, NULL, &score);
+    if (arrived) scheme_of(d)->exchange(d, &b, &r, symbol, NULL, &score);
     for (i = 0; i < n; i++) {
-        b.prediction[i] += *learnt * r.correction[i];
-        r.error[i] -= *learnt * r.correction[i];
+        b.prediction[i] += r.correction[i] *= *learnt;
+        r.error[i] -= r.correction[i];
     }
-    for (i = 0; i < d->inputs; i++)
-        b.action[i] = within(d->offset[i] - dot(d->gain + i * n, b.prediction, n), d->lowest[i], d->highest[i]);
-    carry(d, b.prediction, &r);
-    for (i = 0; i < n; i++) b.prediction[i] += dot(d->b + i * d->inputs, b.action, d->inputs) + d->drift[i];
+    for (i = 0; i < d->inputs; i++) b.action[i] = r.offset[i] - dot(d->gain + i * n, b.prediction, n);
+    if (d->integral) {
+        d->integral->hooks->act(d, state, *learnt > 1 ? *learnt : 1);
+    } else {
+        for (i = 0; i < d->inputs; i++) b.action[i] = within(b.action[i], d->lowest[i], d->highest[i]);
+        carry(d, b.prediction, &r);
+        for (i = 0; i < n; i++) b.prediction[i] += dot(d->b + i * d->inputs, b.action, d->inputs) + d->drift[i];
+    }
     carry(d, r.error, &r);
-    score = d->adaptive ? PACE * within(score, -MOST_SCORE, MOST_SCORE) : 0;
-    *learnt = within(*learnt * (2 + score) / (2 - score), 1 / MOST_SCALE, MOST_SCALE);
+    score = widening ? WARY_PACE * (score - WARY_SLACK) : d->adaptive ? score : 0;
+    score = PACE * within(score, -MOST_SCORE, MOST_SCORE);
+    *learnt = within(*learnt * (2 + score) / (2 - score), widening ? 1 : 1 / MOST_SCALE, MOST_SCALE);
     *r.step = within(*r.step + 1, 0, (double)(d->early_steps - 1));
     scheme_of(d)->predict(d, &b, &r, d->news + (size_t)*r.step * n * n);
 }
@@ -281,12 +318,27 @@ int fewbits_vector_alarmed(const void *design, const void *state)
     return d->guarded && scheme_of(d)->alarmed(d, &b);
 }
 
+/* The doubles of a snapshot; and where in a state the one of some index is. */
+static size_t saved(const fewbits_vector *d) { return shared(d) + (d->integral ? FEWBITS_VECTOR_MEMORY_SHARED(d->states, d->inputs) : 0); }
+
+static size_t place(const fewbits_vector *d, size_t i)
+{
+    return i < shared(d) ? i : i - shared(d) + FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts);
+}
+
+static double number_at(const uint8_t *in, size_t i)
+{
+    word value;
+    value.bits = fewbits_get(in + 8 * i, 8);
+    return value.real;
+}
+
 void fewbits_vector_save(const void *design, const void *state, uint8_t *out)
 {
     size_t i;
-    for (i = 0; i < shared(design); i++) {
+    for (i = 0; i < saved(design); i++) {
         word value;
-        value.real = within(((const double *)state)[i], -LIMIT, LIMIT);
+        value.real = within(((const double *)state)[place(design, i)], -LIMIT, LIMIT);
         fewbits_put(out + 8 * i, value.bits, 8);
     }
 }
@@ -294,18 +346,16 @@ void fewbits_vector_save(const void *design, const void *state, uint8_t *out)
 int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps)
 {
     const fewbits_vector *d = design;
-    room r = room_of(d, state);
-    belief b = belief_at(d, r.trial);
-    size_t i;
-    for (i = 0; i < shared(d); i++) {
-        word value;
-        value.bits = fewbits_get(in + 8 * i, 8);
-        if (!(magnitude(value.real) <= LIMIT)) return 0;
-        r.trial[i] = value.real;
-    }
-    if (!(b.numbers[ODDS] > 0 && b.numbers[ALARM_AT] > 0 && b.numbers[LEARNT] > 0)) return 0;
-    for (i = 0; i < d->inputs; i++) b.action[i] = within(b.action[i], d->lowest[i], d->highest[i]);
-    copy(state, r.trial, shared(d));
-    *r.step = (double)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
+    double *action = state;
+    size_t i, numbers = d->inputs + 2 * d->states;
+    for (i = 0; i < saved(d); i++)
+        if (!(magnitude(number_at(in, i)) <= LIMIT)) return 0;
+    if (!(number_at(in, numbers + ODDS) > 0 && number_at(in, numbers + ALARM_AT) > 0 && number_at(in, numbers + LEARNT) > 0)) return 0;
+    for (i = 0; i < saved(d); i++) ((double *)state)[place(d, i)] = number_at(in, i);
+    for (i = 0; i < d->inputs; i++) action[i] = within(action[i], d->lowest[i], d->highest[i]);
+    if (d->integral) d->integral->hooks->resume(d, state);
+    *room_of(d, state).step = (double)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
     return 1;
 }
+
+#include "fewbits_vector_integral.h"

@@ -6,7 +6,11 @@
 
 /* The doubles of a snapshot and of a whole state, for n states, m inputs and k cuts. */
 #define FEWBITS_VECTOR_SHARED(n, m, k) (2 * (n) * (n) + (k) * (n) + 2 * (n) + (m) + 4)
-#define FEWBITS_VECTOR_STATE(n, m, k) (2 * FEWBITS_VECTOR_SHARED(n, m, k) + (n) * (n) + 5 * (n) + 1)
+#define FEWBITS_VECTOR_STATE(n, m, k) (2 * FEWBITS_VECTOR_SHARED(n, m, k) + (n) * (n) + 5 * (n) + (m) + 1)
+
+/* The doubles that integral action adds to a snapshot, and to a state. */
+#define FEWBITS_VECTOR_MEMORY_SHARED(n, m) (2 * (n) + 3 * (m) + 3)
+#define FEWBITS_VECTOR_MEMORY(n, m) (FEWBITS_VECTOR_MEMORY_SHARED(n, m) + 2 * (n) + (m))
 
 /* Matrices are stored row by row. A part has 3 rows of `menu`: start, cells and skews. */
 typedef struct {
@@ -20,7 +24,25 @@ typedef struct {
     /* For the coder whose modes take turns; otherwise null. See fewbits_turns.h. */
     const struct fewbits_scheme *scheme;
     const struct fewbits_turns *turns;
+    double focus;
+    /* A row an input: what each output's setpoint adds to the offset, and then the rest of it. */
+    const double *steering;
+    const struct fewbits_vector_integral *integral; /* Null without integral action. */
 } fewbits_vector;
+
+/* Integral action is reached only through these, so that a linker can leave it out. */
+struct fewbits_vector_hooks {
+    void (*act)(const fewbits_vector *, double *state, double scale);
+    void (*aim)(const fewbits_vector *, double *state, const double *offset);
+    void (*resume)(const fewbits_vector *, double *state);
+};
+extern const struct fewbits_vector_hooks fewbits_vector_integrating;
+
+struct fewbits_vector_integral {
+    const struct fewbits_vector_hooks *hooks;
+    const double *meaning, *cancelling, *whitening, *showing;
+    double learning, following, haste, plain, reach, alarm, sure, leak, patience;
+};
 
 /* The arguments are a fewbits_vector and an array of doubles, which starts with the action. */
 
@@ -29,6 +51,7 @@ void fewbits_vector_start(const void *design, void *state);
 /* As for the table coder. `y` points to the outputs; one that is not a number brings no news. */
 int32_t fewbits_vector_choose(const void *design, void *state, const void *y);
 void fewbits_vector_advance(const void *design, void *state, int32_t symbol);
+void fewbits_vector_aim(const void *design, void *state, const double *setpoint);
 int fewbits_vector_alarmed(const void *design, const void *state);
 void fewbits_vector_save(const void *design, const void *state, uint8_t *out);
 int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps);

@@ -10,7 +10,7 @@ static const fewbits_coder coder = {
     .load = fewbits_${kind}_load,
     .mend = $mend,
     .carry = $carry,
-    .state_bytes = sizeof(((${p}_end *)0)->state),
+    .state_bytes = offsetof(${p}_end, pending),
     .snapshot_bytes = $snapshot,
     .fingerprint = UINT64_C(0x$fingerprint),
     .symbols = $symbols,
@@ -40,6 +40,18 @@ void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t
 int ${p}_receive(${p}_receiver *receiver, const uint8_t *frame, size_t bytes)
 {
     return fewbits_receive(&receiver->link, &receiver->end.state, &receiver->guess.state, frame, bytes);
+}
+
+void ${p}_sender_setpoint(${p}_sender *sender, $measurement)
+{
+    ${p}_setpoint(&sender->end, y);
+    if (sender->link.owed == 0) sender->link.owed = 1;
+}
+
+void ${p}_receiver_setpoint(${p}_receiver *receiver, $measurement)
+{
+    ${p}_setpoint(&receiver->end, y);
+    ${p}_setpoint(&receiver->guess, y);
 }
 
 int ${p}_tick(${p}_receiver *receiver) { return fewbits_act(&receiver->link, &receiver->guess.state); }

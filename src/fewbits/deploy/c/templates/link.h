@@ -26,4 +26,9 @@ void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t
 int ${p}_receive(${p}_receiver *receiver, const uint8_t *frame, size_t bytes);
 int ${p}_tick(${p}_receiver *receiver);
 
+/* As ${p}_setpoint, before the step's send or tick. The next frame is then a key frame, so call the
+ * sender's only for a change. */
+void ${p}_sender_setpoint(${p}_sender *sender, $measurement);
+void ${p}_receiver_setpoint(${p}_receiver *receiver, $measurement);
+
 #endif

@@ -7,6 +7,7 @@
 $definitions
 void ${p}_start(${p}_end *end)
 {
+$forget    end->state.offset = ${p}_design.offset;
     end->state.prediction = $prediction;
     end->state.error = end->state.action = 0;
     end->state.learnt = 0;
@@ -30,6 +31,15 @@ int32_t ${p}_encode(${p}_end *encoder, int64_t y)
 void ${p}_lost(${p}_end *encoder)
 {
     if (encoder->pending != NOTHING) encoder->pending = FEWBITS_LOST;
+}
+
+void ${p}_setpoint(${p}_end *end, int64_t setpoint)
+{
+    if (!${p}_is_reading(setpoint)) return;
+    if (end->pending != NOTHING) fewbits_table_advance(&${p}_design, &end->state, end->pending);
+    end->pending = NOTHING;
+    setpoint = setpoint > FEWBITS_LIMIT ? FEWBITS_LIMIT : setpoint < -FEWBITS_LIMIT ? -FEWBITS_LIMIT : setpoint;
+    fewbits_table_aim(&${p}_design, &end->state, setpoint - ($origin));
 }
 
 int64_t ${p}_act(${p}_end *controller, int32_t symbol)

@@ -26,7 +26,7 @@ static inline double ${p}_to_real(int64_t u) { return (double)u * ${P}_U_REAL; }
 /* An encoder or a controller. Start each before its first step. A controller's `missed` counts
  * the steps in a row that it took as lost. It acts on its prediction however many they are, so apply
  * your safe action once they are too many. */
-typedef struct { fewbits_table_state state; int32_t pending; uint32_t missed; } ${p}_end;
+typedef struct { fewbits_table_state state;$memory int32_t pending; uint32_t missed; } ${p}_end;
 void ${p}_start(${p}_end *end);
 
 /* The symbol for this step's measurement, or FEWBITS_SILENT. With no reading it is FEWBITS_LOST:
@@ -38,6 +38,10 @@ void ${p}_lost(${p}_end *encoder);
 
 /* The action for this step's symbol, FEWBITS_SILENT or FEWBITS_LOST. Others count as lost. */
 int64_t ${p}_act(${p}_end *controller, int32_t symbol);
+
+/* Hold a new setpoint from the next encode or act on, given as a measurement is. $whom
+ * At the encoder, call it after any ${p}_lost. One that is no reading is passed over. */
+void ${p}_setpoint(${p}_end *end, int64_t setpoint);
 
 /* The action of an end's last finished step. */
 static inline int64_t ${p}_action(const ${p}_end *end) { return end->state.action; }

@@ -25,6 +25,14 @@ void ${p}_lost(${p}_end *encoder)
     if (encoder->pending != NOTHING) encoder->pending = FEWBITS_LOST;
 }
 
+void ${p}_setpoint(${p}_end *end, const double *setpoint)
+{
+    if (!${p}_is_reading(setpoint)) return;
+    if (end->pending != NOTHING) fewbits_vector_advance(&${p}_design, end->state, end->pending);
+    end->pending = NOTHING;
+    fewbits_vector_aim(&${p}_design, end->state, setpoint);
+}
+
 const double *${p}_act(${p}_end *controller, int32_t symbol)
 {
     int arrived = symbol == FEWBITS_SILENT ? TRIGGERED : symbol >= 0 && symbol < ${P}_SYMBOLS;

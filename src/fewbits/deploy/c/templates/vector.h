@@ -14,7 +14,7 @@ static inline int ${p}_is_reading(const double *y) { return y && fewbits_are_fin
 /* An encoder or a controller. Start each before its first step. A controller's `missed` counts
  * the steps in a row that it took as lost. It acts on its prediction however many they are, so apply
  * your safe action once they are too many. */
-typedef struct { double state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)]; int32_t pending; uint32_t missed; } ${p}_end;
+typedef struct { double state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)$memory]; int32_t pending; uint32_t missed; } ${p}_end;
 void ${p}_start(${p}_end *end);
 
 /* The symbol for this step's OUTPUTS measurements, or FEWBITS_SILENT. With no reading it is
@@ -27,6 +27,10 @@ void ${p}_lost(${p}_end *encoder);
 /* The INPUTS actions for this step's symbol, FEWBITS_SILENT or FEWBITS_LOST. Others count as lost.
  * They stay valid until the next call. */
 const double *${p}_act(${p}_end *controller, int32_t symbol);
+
+/* Hold a new setpoint from the next encode or act on, given as a measurement is. $whom
+ * At the encoder, call it after any ${p}_lost. One that is no reading is passed over. */
+void ${p}_setpoint(${p}_end *end, const double *setpoint);
 
 /* The actions of an end's last finished step. */
 static inline const double *${p}_action(const ${p}_end *end) { return end->state; }

@@ -1,0 +1,107 @@
+"""Integral action, and setpoints that the encoder may not have heard of.
+
+Both ends learn a *bias* from the corrections: whatever moves the plant that their shared model of
+the closed loop leaves out. That keeps the coder centred. From it, and from the actions that it has
+really taken, the controller learns the *load*, and cancels it. Neither sum runs over the error from
+the setpoint, so neither winds up at the limits.
+
+A new setpoint moves the shared model at once, by its *lead*. That is right if the encoder was told
+too, which the controller cannot know. So the lead is given up, by a rule that both ends apply to
+the symbols: at once if the corrections show a surprised encoder, and otherwise so slowly that the
+bias takes over unnoticed. A told encoder so always agrees, and one that was not told soon does.
+
+`table/integral.py` is the same in integers, and `fewbits_vector_integral.h` in C.
+"""
+
+from typing import Any, NamedTuple
+
+from fewbits.coders.schemes import STORED, stored_as
+from fewbits.jit.linear import Value, size, times
+from fewbits.jit.marks import fused
+from fewbits.model.integral import Integral
+
+STORED["integral"] = Integral
+
+#: The bias moves as many times faster as the noise seems larger, up to this.
+MOST_HURRY = 3
+
+#: The trend is a mean over about two to this power of steps.
+TREND_BITS = 5
+
+
+@stored_as("memory")
+class Memory(NamedTuple):
+    """What integral action keeps. Setpoints are shifts of the action's offset.
+
+    Both ends know the fields before `aim`.
+    """
+
+    bias: Value
+    lead: Value
+    told: Value
+    """The setpoint from which the lead last jumped."""
+    evidence: Value
+    """The sum of the corrections since then, in usual errors."""
+    wanted: Value
+    """The last action of the shared model, before its lead and the limits."""
+    change: float
+    """The size of that jump, in usual errors."""
+    age: float
+    """The steps since then."""
+    left: float
+    """The steps within the limits for which the evidence still counts."""
+    aim: Value
+    """The setpoint that this end was given."""
+    load: Value
+    trend: Value
+    """The recent mean of what the load leaves unexplained, in usual errors."""
+    planned: Any
+    """The shared model's actions of the next steps."""
+
+
+SHARED_FIELDS = Memory._fields.index("aim")
+
+
+def told(integral: Integral, memory: Memory, b: Value, aim: Value) -> Memory:
+    """The memory with a new setpoint."""
+    jump, memory = aim - memory.told, memory._replace(aim=aim)
+    if not (size(jump) and integral.patience):
+        return memory
+    return memory._replace(
+        lead=memory.lead + jump,
+        told=aim,
+        evidence=memory.evidence * bool(memory.left),
+        age=memory.age * bool(memory.left),
+        change=size(times(integral.showing, times(b, memory.lead + jump))),
+        left=float(integral.patience),
+    )
+
+
+@fused
+def learnt(
+    integral: Integral, memory: Memory, b: Value, correction: Value, scale: float
+) -> tuple[Value, Value, Value, Value, float]:
+    """The bias that a correction shows; and the bias, lead, evidence and age after it."""
+    white = times(integral.whitening, correction)
+    amount, reach = size(white), integral.reach * scale
+    surprise = times(integral.meaning, correction) * (reach / max(amount, reach))
+    pace = integral.learning * min(scale, MOST_HURRY, integral.haste)
+
+    evidence, age, kept = memory.evidence, memory.age, 1.0
+    if memory.left > 0:
+        evidence, age = evidence + white, age + 1
+        total = size(evidence)
+        kept -= 2 * total > memory.change and total * total > integral.alarm * age
+    ahead = size(times(integral.showing, times(b, memory.lead)))
+    kept *= 1 - (ahead < integral.sure) * integral.leak / max(ahead, integral.leak)
+    bias = memory.bias
+    return bias + surprise, bias + pace * surprise, memory.lead * kept, evidence, age
+
+
+@fused
+def followed(integral: Integral, memory: Memory, shown: Value, scale: float) -> tuple[Value, Value]:
+    """The load and the trend, after a step that showed this load."""
+    unexplained = shown - memory.load
+    trend = memory.trend + (times(integral.showing, unexplained) - memory.trend) / 2**TREND_BITS
+    pace = integral.following * min(1 + (size(trend) / integral.plain / scale) ** 4, integral.haste)
+    return memory.load + pace * unexplained, trend

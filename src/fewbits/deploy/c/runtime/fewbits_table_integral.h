@@ -1,0 +1,77 @@
+/* fewbits runtime: integral action for the table coder. It is part of fewbits_table.c, and gives the
+ * same bits as the Python one, where its method is explained. MIT licence. */
+$constants
+
+enum { BIAS, LEAD, TOLD, EVIDENCE, WANTED, CHANGE, AGE, LEFT, AIM, LOAD, TREND };
+
+/* A design with integral action keeps its memory right after its state. */
+static int64_t *memory_of(const void *state) { return (int64_t *)(uintptr_t)((const fewbits_table_state *)state + 1); }
+
+static int64_t absolute(int64_t x) { return x < 0 ? -x : x; }
+
+static int64_t fine(int64_t x) { return x * (1 << FRACTION); }
+
+static int64_t own_action(const fewbits_table *table, const int64_t *m, int64_t wanted)
+{
+    return within(wanted + m[AIM] - rounded(m[LOAD], FRACTION), table->lowest, table->highest);
+}
+
+static int64_t integral_act(const fewbits_table *table, fewbits_table_state *end, int64_t correction, int64_t wanted, int score)
+{
+    const struct fewbits_table_integral *k = table->integral;
+    int64_t *m = memory_of(end), scale = scaled((int32_t)ONCE << PLACES, end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0);
+    int64_t reach = k->reach * scale / ONCE, surprise = product(&k->meaning, fine(within(correction, -reach, reach)));
+    int64_t shown = m[BIAS] + surprise, haste = within(within(scale, 0, MOST_HURRY * ONCE), 0, k->haste), shared, unexplained, ratio;
+
+    if (!table->adaptive && score != NO_SCORE) end->learnt = (int32_t)within(end->learnt + PACE * WARY_PACE * (int32_t)(score - SLACK), 0, MOST_SCALE);
+    m[BIAS] = saturated(m[BIAS] + down(product(&k->learning, surprise) * haste, 4));
+    if (m[LEFT] > 0) {
+        m[EVIDENCE] = within(m[EVIDENCE] + correction, -MOST, MOST);
+        m[AGE] = within(m[AGE] + 1, 0, MOST);
+        if (2 * absolute(m[EVIDENCE]) > m[CHANGE] && m[EVIDENCE] * m[EVIDENCE] > k->alarm * m[AGE]) m[LEAD] = 0;
+    }
+    if (absolute(m[LEAD]) >> FRACTION < k->sure) m[LEAD] -= within(m[LEAD], -k->leak, k->leak);
+
+    shared = within(wanted + rounded(m[LEAD], FRACTION), table->lowest, table->highest);
+    end->action = own_action(table, m, wanted);
+    m[LEFT] -= m[LEFT] > 0 && table->lowest < shared && shared < table->highest;
+    unexplained = saturated(shown + fine(shared - end->action) - m[LOAD]);
+    m[TREND] += down(unexplained - m[TREND], TREND_BITS);
+    ratio = within((absolute(m[TREND]) >> (FRACTION - 8)) / (k->plain * scale), 0, 4 * ONCE);
+    haste = within(ONCE + ratio * ratio * ratio * ratio / (ONCE * ONCE * ONCE), 0, k->haste);
+    m[LOAD] = saturated(m[LOAD] + down(product(&k->following, unexplained) * haste, 4));
+    m[WANTED] = saturated(wanted);
+    return shared + rounded(m[BIAS], FRACTION);
+}
+
+static void integral_aim(const fewbits_table *table, fewbits_table_state *end, int64_t offset)
+{
+    int64_t *m = memory_of(end), aim = saturated(offset - table->offset), jump = saturated(aim - m[TOLD]);
+    m[AIM] = aim;
+    end->action = own_action(table, m, m[WANTED]);
+    if (!jump || !table->integral->patience) return;
+    m[LEAD] = saturated(m[LEAD] + fine(jump));
+    m[TOLD] = aim;
+    if (!m[LEFT]) m[EVIDENCE] = m[AGE] = 0;
+    m[CHANGE] = absolute(m[LEAD]) >> FRACTION;
+    m[LEFT] = table->integral->patience;
+}
+
+static void integral_save(const fewbits_table_state *end, uint8_t *out)
+{
+    unsigned i;
+    for (i = 0; i < AIM; i++) fewbits_put(out + 8 * i, (uint64_t)(memory_of(end)[i] + FEWBITS_LIMIT), 8);
+}
+
+static int integral_load(const fewbits_table *table, fewbits_table_state *end, const uint8_t *in)
+{
+    int64_t *m = memory_of(end);
+    unsigned i;
+    for (i = 0; i < AIM; i++)
+        if (fewbits_get(in + 8 * i, 8) > 2 * (uint64_t)FEWBITS_LIMIT) return 0;
+    for (i = 0; i < AIM; i++) m[i] = (int64_t)fewbits_get(in + 8 * i, 8) - FEWBITS_LIMIT;
+    end->action = own_action(table, m, m[WANTED]);
+    return 1;
+}
+
+const struct fewbits_table_hooks fewbits_table_integrating = {integral_act, integral_aim, integral_save, integral_load};

@@ -1,0 +1,118 @@
+/* fewbits runtime: integral action for a vector plant. It is part of fewbits_vector.c, and follows
+ * the Python one, where its method is explained. MIT licence. */
+$constants
+
+enum { CHANGE, AGE, LEFT };
+
+/* Both ends know the parts before `aim`. */
+typedef struct { double *bias, *lead, *told, *evidence, *wanted, *numbers, *aim, *load, *trend; } memory;
+
+static memory memory_of(const fewbits_vector *d, double *state)
+{
+    size_t n = d->states, k = d->inputs;
+    memory m;
+    m.bias = state + FEWBITS_VECTOR_STATE(n, k, d->cuts);
+    m.lead = m.bias + n;
+    m.told = m.lead + k;
+    m.evidence = m.told + k;
+    m.wanted = m.evidence + n;
+    m.numbers = m.wanted + k;
+    m.aim = m.numbers + 3;
+    m.load = m.aim + k;
+    m.trend = m.load + n;
+    return m;
+}
+
+static double size_of(const double *x, size_t n)
+{
+    double total = 0;
+    while (n-- > 0) total += magnitude(*x++);
+    return total;
+}
+
+static double size_of_lead(const fewbits_vector *d, const memory *m, room *r)
+{
+    times(r->spread, d->b, m->lead, d->states, d->inputs);
+    times(r->row, d->integral->showing, r->spread, d->states, d->states);
+    return size_of(r->row, d->states);
+}
+
+static void own_action(const fewbits_vector *d, const memory *m, double *action)
+{
+    size_t i;
+    for (i = 0; i < d->inputs; i++)
+        action[i] = within(m->wanted[i] + m->aim[i] - dot(d->integral->cancelling + i * d->states, m->load, d->states), d->lowest[i], d->highest[i]);
+}
+
+/* On entry the prediction is the estimate, and the action that before the limits. */
+static void integral_act(const fewbits_vector *d, double *state, double scale)
+{
+    const struct fewbits_vector_integral *k = d->integral;
+    size_t n = d->states, i;
+    belief b = belief_at(d, state);
+    room r = room_of(d, state);
+    memory m = memory_of(d, state);
+    double *shown = r.far_spread, *shared = r.trial, *left = m.numbers + LEFT;
+    double reach = k->reach * scale, pace = k->learning * within(within(scale, 0, MOST_HURRY), 0, k->haste), kept = 1, size;
+    int is_free = 1;
+
+    times(r.row, k->whitening, r.correction, n, n);
+    size = size_of(r.row, n);
+    for (i = 0; i < n; i++) {
+        double surprise = dot(k->meaning + i * n, r.correction, n) * (size > reach ? reach / size : 1);
+        shown[i] = m.bias[i] + surprise;
+        m.bias[i] = within(m.bias[i] + pace * surprise, -LIMIT, LIMIT);
+        if (*left > 0) m.evidence[i] += r.row[i];
+    }
+    if (*left > 0) {
+        size = size_of(m.evidence, n);
+        m.numbers[AGE] += 1;
+        if (2 * size > m.numbers[CHANGE] && size * size > k->alarm * m.numbers[AGE]) kept = 0;
+    }
+    size = size_of_lead(d, &m, &r);
+    if (size < k->sure) kept *= size > k->leak ? 1 - k->leak / size : 0;
+
+    for (i = 0; i < d->inputs; i++) {
+        double led = (m.wanted[i] = b.action[i]) + (m.lead[i] *= kept);
+        shared[i] = within(led, d->lowest[i], d->highest[i]);
+        is_free = is_free && !(led < d->lowest[i] || led > d->highest[i]);
+    }
+    own_action(d, &m, b.action);
+    *left = within(*left - is_free, 0, LIMIT);
+    carry(d, b.prediction, &r);
+    for (i = 0; i < n; i++) {
+        double moved = dot(d->b + i * d->inputs, shared, d->inputs);
+        b.prediction[i] += moved + d->drift[i] + m.bias[i];
+        shown[i] += moved - dot(d->b + i * d->inputs, b.action, d->inputs) - m.load[i];
+    }
+    for (i = 0; i < n; i++) m.trend[i] += (dot(k->showing + i * n, shown, n) - m.trend[i]) / (1 << TREND_BITS);
+    size = within(size_of(m.trend, n) / k->plain / scale, 0, 1e10);
+    pace = k->following * within(1 + size * size * size * size, 0, k->haste);
+    for (i = 0; i < n; i++) m.load[i] = within(m.load[i] + pace * shown[i], -LIMIT, LIMIT);
+}
+
+static void integral_aim(const fewbits_vector *d, double *state, const double *offset)
+{
+    room r = room_of(d, state);
+    memory m = memory_of(d, state);
+    double jump = 0;
+    size_t i;
+    for (i = 0; i < d->inputs; i++) jump += magnitude((m.aim[i] = offset[i] - d->offset[i]) - m.told[i]);
+    own_action(d, &m, state);
+    if (!(jump > 0 && d->integral->patience > 0)) return;
+    for (i = 0; i < d->inputs; i++) {
+        m.lead[i] += m.aim[i] - m.told[i];
+        m.told[i] = m.aim[i];
+    }
+    for (i = 0; i < d->states && !(m.numbers[LEFT] > 0); i++) m.evidence[i] = m.numbers[AGE] = 0;
+    m.numbers[CHANGE] = size_of_lead(d, &m, &r);
+    m.numbers[LEFT] = d->integral->patience;
+}
+
+static void integral_resume(const fewbits_vector *d, double *state)
+{
+    memory m = memory_of(d, state);
+    own_action(d, &m, state);
+}
+
+const struct fewbits_vector_hooks fewbits_vector_integrating = {integral_act, integral_aim, integral_resume};

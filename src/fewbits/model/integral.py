@@ -1,0 +1,136 @@
+"""The numbers of integral action. `coders/integral.py` says what the ends do with them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fewbits.base.arrays import Floats
+from fewbits.base.errors import FewbitsError
+from fewbits.jit.linear import Value
+from fewbits.model.excitation import root_of
+from fewbits.model.loop import Loop
+
+#: The share of what is unexplained that goes into the bias in a step, and into the load. Faster
+#: ones settle sooner and add more noise: these add about 1% to the cost.
+LEARNING, FOLLOWING = 0.003, 0.005
+
+#: Far from the truth, both go up to this many times as fast, but this many times slower than the
+#: sensor's filter, the packets and the delay.
+_HASTE, _SLOWER = 10.0, 3.0
+
+#: In usual errors for each state: a trend that doubles the pace, and a lead that cannot go unseen.
+_PLAIN, _SURE = 0.25, 3.2
+
+#: In usual errors: the correction that is cut short, and the bias that handing over may cause.
+_REACH, _HANDOVER = 2.5, 0.12
+
+#: The packets, beyond the loop's own transient, in which an encoder that was not told gives itself
+#: away.
+_PATIENCE = 32
+
+#: A direction that is this weak, beside the strongest, does not count.
+_FAINT = 1e-8
+
+
+class Integral(NamedTuple):
+    """Matrices for a vector plant, and numbers for a scalar one."""
+
+    meaning: Value
+    """From a mean correction to the bias that causes it."""
+    cancelling: Value
+    """From a load to the action that takes away its offset."""
+    whitening: Value
+    """From an error to its size in usual errors."""
+    showing: Value
+    """From a bias to the mean correction that it causes, in usual errors."""
+    learning: float
+    following: float
+    haste: float
+    plain: float
+    """The trend that doubles the load's pace."""
+    reach: float
+    """The size beyond which a correction is cut short, so that a kick is not taken for a load."""
+    alarm: float
+    """What chance can add to the square of a sum of corrections in a step."""
+    sure: float
+    """A lead of this size would have surprised an encoder that was not told, and so is kept."""
+    leak: float
+    patience: int
+    """The steps in which that would show; 0 if a new setpoint is to give no lead."""
+
+
+def integral_of(loop: Loop) -> Integral:
+    """The integral action that suits a loop."""
+    (a, b, c), (states, inputs, _) = loop.plant.matrices, loop.plant.sizes
+    gain, one = loop.control.gain[0].reshape(inputs, states), np.eye(states)
+    # Only what is measured is sure. The rest of a correction is the coder's guess.
+    measured = c if len(c) < states else one
+    whitening = _whitening(measured @ loop.usual_error @ measured.T) @ measured
+    count = max(int(np.linalg.matrix_rank(whitening)), 1)
+    whitening = np.pad(whitening, ((0, states - len(whitening)), (0, 0)))
+
+    # A bias shows in the corrections only through the sensor's filter. Of those that would show
+    # alike, one at the input is the likeliest.
+    seen = loop.filter.gain[-1].reshape(states, -1) @ c
+    shows = seen @ np.linalg.inv(one - a @ (one - seen))
+    pushes = b / np.maximum(np.linalg.norm(whitening @ shows @ b, axis=0), 1e-300)
+    others = root_of(loop.usual_error + np.diag(np.diag(loop.usual_error)))
+    prior = np.hstack([pushes, 0.03 * others / np.linalg.norm(whitening @ shows @ others, 2)])
+    rate = (loop.link.send_rate or 1.0) * (loop.link.schedule > 1).mean() or 1.0
+    lag = 1 / (1 - _radius(a @ (one - seen))) + 1 / rate + loop.link.delay
+    fastest = 1 / (_SLOWER * lag)
+    slowing = min(fastest / FOLLOWING, 1.0)
+    meaning = prior @ np.linalg.pinv(whitening @ shows @ prior, _FAINT) @ whitening
+
+    transient = lag + 1 / (1 - _radius(a - b @ gain))
+    # At its limits, a told encoder and another expect the same, and cannot be told apart. A stable
+    # plant that is driven so comes to no harm if the coder is surprised.
+    tame = loop.plant.limited and loop.plant.growth[0] < 1
+
+    def own(matrix: Floats) -> Value:
+        return loop.plant.value(np.ascontiguousarray(matrix))
+
+    return Integral(
+        meaning=own(meaning),
+        cancelling=own(_cancelling(loop)),
+        whitening=own(whitening),
+        showing=own(whitening @ shows),
+        learning=slowing * LEARNING,
+        following=slowing * FOLLOWING,
+        haste=float(min(fastest / (slowing * FOLLOWING), _HASTE)),
+        plain=_PLAIN * count,
+        reach=_REACH * count / math.sqrt(rate),
+        alarm=(0.8 * count + 2.2 * math.sqrt(count)) ** 2,
+        sure=_SURE * math.sqrt(count * lag),
+        leak=slowing * LEARNING * _HANDOVER,
+        patience=math.ceil(min(_PATIENCE / rate + 3 * transient, 30_000)) * (not tame),
+    )
+
+
+def _whitening(cov: Floats) -> Floats:
+    """The symmetric inverse root, in each state's own units. No direction counts as near exact."""
+    units = np.sqrt(np.diag(cov))
+    inverse = np.divide(1, units, np.zeros(len(cov)), where=units > 0)
+    values, vectors = np.linalg.eigh(cov * inverse * inverse[:, None])
+    return np.asarray(vectors / np.sqrt(np.maximum(values, 0.05)) @ vectors.T * inverse)
+
+
+def _radius(matrix: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _cancelling(loop: Loop) -> Floats:
+    """Of what is to be held, as much is held as the inputs can, by the least action."""
+    (a, b, c), (states, inputs, _) = loop.plant.matrices, loop.plant.sizes
+    gain, q = loop.control.gain[0].reshape(inputs, states), np.atleast_2d(loop.control.q[0])
+    # With more outputs than inputs, the weights of the cost say which matter most.
+    held = c if len(c) <= inputs or not q.any() else root_of(q).T
+    settled = held @ np.linalg.inv(np.eye(states) - a + b @ gain)
+    moved = settled @ b
+    if np.linalg.norm(moved) <= _FAINT * np.linalg.norm(settled) * np.linalg.norm(b):
+        raise FewbitsError(
+            "coder.integral cannot work here: no steady action moves the output. Leave it out."
+        )
+    sizes = np.maximum(np.linalg.norm(moved, axis=0), 1e-300)
+    return np.asarray(np.linalg.pinv(moved / sizes, _FAINT) @ settled / sizes[:, None])
