@@ -15,8 +15,10 @@ _SECONDS_BETWEEN_REPORTS = 0.1
 
 
 def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may use, within a container's quota."""
+    import joblib  # noqa: PLC0415 - it imports NumPy, for which --help should not wait
+
+    return int(joblib.cpu_count())
 
 
 def memory() -> float:
