@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 #: Work that is over sooner than this shows no bar.
 _QUIET_SECONDS = 0.7
@@ -26,20 +25,17 @@ def show(rows: Sequence[tuple[str, str, str]]) -> None:
 
 @contextmanager
 def notices() -> Iterator[None]:
-    """Show warnings as plain lines, and say so if kernels have to be compiled."""
-    from numba.core import event
+    """Show warnings as plain lines, and name what has to be compiled."""
+    from fewbits.jit.progress import watching
 
-    class FirstCompilation(event.Listener):  # type: ignore[misc]
-        once = threading.Lock()
+    first = threading.Lock()
 
-        def on_start(self, _: Any) -> None:
-            if self.once.acquire(blocking=False):
-                note("Compiling kernels that have not run on this machine before: under a minute.")
+    def compiling(name: str) -> None:
+        if first.acquire(blocking=False):
+            note("Compiling what has not run on this machine before:")
+        note(f"  {name}")
 
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with warnings.catch_warnings(), event.install_listener("numba:compile", FirstCompilation()):
+    with warnings.catch_warnings(), watching(compiling):
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         yield
 

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
+from fewbits.coders.exact.coder import parts_of
 from fewbits.coders.step import step
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value, clipped, size, times
 from fewbits.jit.marks import fused, kernel
+from fewbits.jit.parts import calls
 from fewbits.jit.references import uncounted
 from fewbits.model.loop import Loop
 
@@ -69,6 +71,7 @@ def _applied(limits: Any, action: Value) -> Value:
     return clipped(action, limits[0], limits[1])
 
 
+@calls(lambda _, agreed, *__: parts_of(getattr(agreed, "rules", None)))
 @kernel
 def run(
     world: World, agreed: Any, record: Record, start: int, stop: int, first: Any, apart: Any

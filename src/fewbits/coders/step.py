@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.coders.adaptation import rescaled, widened
-from fewbits.coders.exact.coder import Rules
+from fewbits.coders.exact.coder import Rules, parts_of
 from fewbits.coders.integral import Memory, followed, learnt
 from fewbits.coders.schemes import EXCHANGES, stored_as
 from fewbits.coders.symbols import FROM_ERROR
 from fewbits.coders.table import machine
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value, clipped, size, times
-from fewbits.jit.marks import by_type, fused, kernel, specialised
+from fewbits.jit.marks import COMPILING, by_type, fused, kernel
+from fewbits.jit.parts import Parts, calls, specialised
 
 
 @stored_as("agreement")
@@ -84,20 +85,23 @@ def exchange(
     `innovation` is the covariance of what is added to the error before the next step.
     """
     arguments = rules, belief, levels, symbol, error, innovation
+    if not COMPILING:
+        return EXCHANGES[type(rules)](*arguments)  # type: ignore[no-any-return]
     if type(rules) is not Rules:
         return _compiled_exchange(*arguments)
     # Finding the types of these arguments takes longer than the step, and they never change.
-    if not _scalar_exchange:
-        _scalar_exchange.append(specialised(_compiled_exchange, *arguments))
-    return _scalar_exchange[0](*arguments)
+    if (parts := parts_of(rules)) not in _scalar_exchange:
+        _scalar_exchange[parts] = specialised(_compiled_exchange, *arguments)
+    return _scalar_exchange[parts](*arguments)
 
 
-_scalar_exchange: list[Callable[..., tuple[int, Value, Any, float]]] = []
+_scalar_exchange: dict[Parts, Callable[..., tuple[int, Value, Any, float]]] = {}
 
 
 by_type(EXCHANGES, exchange)
 
 
+@calls(parts_of)
 @kernel
 def _compiled_exchange(
     rules: Any, belief: Any, levels: int, symbol: int, error: Value, innovation: Value

@@ -34,7 +34,8 @@ from fewbits.densities.panels import (
     write_panel,
 )
 from fewbits.jit.lanes import WIDTH, filled, rough_log2, store
-from fewbits.jit.marks import inlined, shared
+from fewbits.jit.marks import inlined
+from fewbits.jit.parts import part
 from fewbits.jit.scratch import scratch
 
 #: What the last two Legendre coefficients of a heavy panel may hold. Moments come out some
@@ -277,7 +278,7 @@ def _lay(
     return first, first + move(room[first:stop], 0.0, 1.0)
 
 
-@shared
+@part
 def convolved(
     density: Density, law: Noise, deviation: float, unimodal: bool, side: float
 ) -> Density:

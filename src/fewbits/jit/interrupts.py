@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 from numba import types
 from numba.extending import box, intrinsic, models, overload, register_model
 
+from fewbits.jit.internals import internal
+from fewbits.jit.marks import FUSED, fused
+
 Result = TypeVar("Result")
 
 
@@ -39,7 +42,16 @@ def _hand(_: Any, kind: Any) -> Any:
     return _Safe(kind)(kind), emit
 
 
-overload(interrupt_safe)(lambda result: lambda result: _hand(result))  # noqa: PLW0108
+_USED = (
+    "serialize_object unserialize from_native_value tuple_new tuple_setitem call_function_objargs"
+)
+
+if internal("pythonapi.PythonAPI", *_USED.split()) and internal(
+    "pythonapi.EnvironmentManager", "add_const", "read_const"
+):
+    overload(interrupt_safe, jit_options=FUSED)(lambda result: lambda result: _hand(result))  # noqa: PLW0108
+else:
+    fused(interrupt_safe)
 
 
 @box(_Safe)  # type: ignore[untyped-decorator]

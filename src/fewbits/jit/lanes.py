@@ -5,6 +5,7 @@ of sixteen are too short for the compiler to vectorise by itself, and arrays wou
 In plain Python it is a NumPy array, and each function's body is its definition.
 """
 
+import inspect
 import math
 import operator
 from collections.abc import Callable
@@ -13,9 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing import templates
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from fewbits.base.arrays import Floats
 from fewbits.jit.marks import Function, inlined
@@ -43,14 +42,11 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
 def _declare(function: Any, result: Callable[..., Any]) -> None:
     """Tell Numba what `function` returns for given argument types; None where it does not apply."""
 
-    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
-        key = staticmethod(function)
+    def typer(*arguments: Any) -> Any:
+        return result(*arguments)
 
-        def generic(self, arguments: Any, _: Any) -> Any:
-            kind = result(*arguments)
-            return None if kind is None else templates.signature(kind, *arguments)
-
-    templates.infer_global(function, types.Function(Typing))
+    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    type_callable(function)(lambda _: typer)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -96,8 +92,8 @@ _define(operator.truediv, ir.IRBuilder.fdiv)
 
 def _emit_multiply_add(builder: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    name = f"llvm.fmuladd.v{WIDTH}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+    function = builder.module.declare_intrinsic(f"llvm.fmuladd.v{WIDTH}f64", fnty=kind)
+    return builder.call(function, operands)
 
 
 def _emit_total(builder: Any, vector: Any) -> Any:
@@ -226,9 +222,9 @@ def by_parity(table: Floats, row: int, column: int, matrix: Floats, first: int) 
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
-    kind = signature.args[0]
-    table = context.make_array(kind)(context, builder, values[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, table, values[1:3])
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    start = builder.mul(values[1], builder.extract_value(table.shape, 1))
+    pointer = builder.gep(table.data, [builder.add(start, values[2])])
     return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), count).as_pointer())
 
 

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import overload
 
 from fewbits.base.arrays import Floats
-from fewbits.jit.marks import helper
+from fewbits.jit.marks import FUSED, helper
 
 #: A float for a scalar plant, and an array for a vector one.
 Value = Any
@@ -40,7 +40,7 @@ def _product(matrix: Floats, x: Floats) -> Floats:
 
 
 def _compile(function: Any, for_floats: Any, for_arrays: Any) -> None:
-    overload(function, strict=False)(
+    overload(function, strict=False, jit_options=FUSED)(
         lambda *operands: for_floats if isinstance(operands[0], types.Float) else for_arrays
     )
 

@@ -1,16 +1,22 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload, register_jitable
 
-from fewbits.jit.cache import Cache, digest
+from fewbits.jit.cache import cached, name_after_sources
 from fewbits.jit.pipeline import DEFERRED
+from fewbits.jit.progress import KERNELS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: False under NUMBA_DISABLE_JIT=1, where every mark leaves its function plain Python.
+COMPILING = not numba.config.DISABLE_JIT
+
+#: The options of an overload that becomes part of its caller.
+FUSED = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, **DEFERRED}
 
 
 def kernel(function: Function) -> Function:
@@ -18,24 +24,15 @@ def kernel(function: Function) -> Function:
 
     It must return its result through `interrupt_safe`.
     """
-    # Numba checks only a kernel's own file for changes. It names cache files after the
-    # qualified name, so this makes a change in any callee miss the cache as well.
-    function.__qualname__ += f"_{digest(function.__module__)}"
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    with suppress(RuntimeError, OSError):  # No folder is writable: compile in each process.
-        compiled._cache = Cache(function)  # What cache=True does, with our own class.
-    return cast(Function, compiled)
-
-
-def shared(function: Function) -> Function:
-    """Cache a large function on disk by itself, so that kernels that call it compile sooner."""
-    return kernel(function)
+    name_after_sources(function)
+    KERNELS.add(function)
+    return cast(Function, cached(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True))
 
 
 def _callable(function: Function, arrays: bool, inline: bool) -> Function:
     # Numba hands an option that is not stated down from the caller.
-    options = {"error_model": "numpy", "forceinline": inline} | ({} if arrays else {"_nrt": False})
-    return cast(Function, register_jitable(**options, **DEFERRED)(function))
+    options = FUSED | {"forceinline": inline} | ({} if arrays else {"_nrt": False})
+    return cast(Function, register_jitable(**options)(function))
 
 
 def helper(function: Function) -> Function:
@@ -60,11 +57,5 @@ def fused(function: Function) -> Function:
 
 def by_type(choices: Mapping[type, Callable[..., Any]], function: Callable[..., Any]) -> None:
     """Let kernels call `function`, as the choice for the class of its first argument."""
-    options = {"error_model": "numpy", "forceinline": True, **DEFERRED}
-    choose = overload(function, strict=False, jit_options=options)
+    choose = overload(function, strict=False, jit_options=FUSED)
     choose(lambda *arguments: choices[arguments[0].instance_class])
-
-
-def specialised(function: Function, *arguments: Any) -> Function:
-    """A kernel for the types of these arguments, which it then takes on trust."""
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))

@@ -7,14 +7,17 @@ for each level above it. A helper never runs but as part of a kernel, so once is
 from typing import Any
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+
+from fewbits.jit.internals import internal
 
 #: This rests on Numba's internals. A release that has not been tested compiles in its own way.
 _LAST_TESTED = (0, 68)
 
+_BaseLibrary = internal("codegen.JITCodeLibrary", "_optimize_functions", "_optimize_final_module")
+_BasePipeline = internal("compiler.Compiler")
 
-class _Library(JITCodeLibrary):  # type: ignore[misc]
+
+class _Library(_BaseLibrary or object):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -28,12 +31,12 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = "available_externally"  # For which LLVM emits nothing.
 
 
-class _Pipeline(Compiler):  # type: ignore[misc]
+class _Pipeline(_BasePipeline or object):  # type: ignore[misc]
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         super().__init__(typing, target, _Library(target.codegen(), "helper"), *rest)
 
 
+_USABLE = _BaseLibrary and _BasePipeline and numba.version_info.short <= _LAST_TESTED
+
 #: The options of Numba's `jit` that do this.
-DEFERRED: dict[str, Any] = (
-    {"pipeline_class": _Pipeline} if numba.version_info.short <= _LAST_TESTED else {}
-)
+DEFERRED: dict[str, Any] = {"pipeline_class": _Pipeline} if _USABLE else {}

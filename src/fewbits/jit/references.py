@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 from numba import types
 from numba.extending import intrinsic, overload
 
+from fewbits.jit.internals import internal
+from fewbits.jit.marks import FUSED, fused
+
 Argument = TypeVar("Argument")
 
 
@@ -38,4 +41,7 @@ def _borrow(_: Any, kind: Any) -> Any:
     return kind(kind), emit
 
 
-overload(uncounted, inline="always")(lambda argument: lambda argument: _borrow(argument))  # noqa: PLW0108
+if internal("cgutils.ValueStructProxy", "_getvalue"):
+    overload(uncounted, jit_options=FUSED)(lambda argument: lambda argument: _borrow(argument))  # noqa: PLW0108
+else:
+    fused(uncounted)

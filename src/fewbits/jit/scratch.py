@@ -5,10 +5,10 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from fewbits.base.arrays import Floats
+from fewbits.jit.marks import FUSED
 
 #: A table of more numbers than this is on the heap after all.
 _ON_THE_STACK = 1024
@@ -22,7 +22,8 @@ def scratch(rows: int, columns: int) -> Floats:
 @intrinsic  # type: ignore[untyped-decorator]
 def _stack(_: Any) -> Any:
     def emit(context: Any, builder: Any, *_: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), _ON_THE_STACK)
+        with builder.goto_entry_block():
+            return builder.alloca(ir.DoubleType(), _ON_THE_STACK)
 
     return numba.types.CPointer(numba.float64)(), emit
 
@@ -34,4 +35,4 @@ def _compiled(rows: int, columns: int) -> Floats:
     return table
 
 
-overload(scratch, inline="always", strict=False)(lambda rows, columns: _compiled)
+overload(scratch, inline="always", strict=False, jit_options=FUSED)(lambda rows, columns: _compiled)

@@ -38,7 +38,8 @@ from fewbits.densities.panels import (
 )
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.lanes import WIDTH, load, total
-from fewbits.jit.marks import helper, inlined, kernel, leaf, shared
+from fewbits.jit.marks import helper, inlined, kernel, leaf
+from fewbits.jit.parts import part
 
 #: A threshold is in place when it is this close to midway, as a share of the gap between levels.
 TOLERANCE = 1e-12
@@ -220,7 +221,7 @@ def _two_cell_guess(density: Density) -> float:
     return x
 
 
-@shared
+@part
 def lloyd_max_cells(density: Density, levels: int) -> tuple[Cells, bool]:
     """The Lloyd-Max cells of a density of zero mean, and whether they converged."""
     if levels > 2:

@@ -25,7 +25,8 @@ from fewbits.densities.cells import (
 )
 from fewbits.densities.panels import Density, within
 from fewbits.jit.interrupts import interrupt_safe
-from fewbits.jit.marks import helper, inlined, kernel, shared
+from fewbits.jit.marks import helper, inlined, kernel
+from fewbits.jit.parts import calls, part
 from fewbits.quantizers.newton import descend, lloyd_max_cells
 
 #: Probabilities and distortions this close are equal. The cell nearest the middle then wins, and
@@ -66,14 +67,14 @@ def _fill(density: Density, cells: Cells, first: int, stop: int) -> bool:
     """Make these cells, whose outer edges are set, the Lloyd-Max cells of their range."""
     if stop - first < 2:
         return True
-    part = within(density, cells[first, LOWER], cells[stop - 1, UPPER])
+    span = within(density, cells[first, LOWER], cells[stop - 1, UPPER])
     if stop - first == 2:
-        inner = new_cells(part, 2)
-        measure(part, cells[first : first + 1])  # Its upper edge is provisionally that of both.
+        inner = new_cells(span, 2)
+        measure(span, cells[first : first + 1])  # Its upper edge is provisionally that of both.
         set_threshold(inner, 0, cells[first, LEVEL])
-        inner, converged = descend(part, inner)
+        inner, converged = descend(span, inner)
     else:
-        inner, converged = lloyd_max_cells(part, stop - first)
+        inner, converged = lloyd_max_cells(span, stop - first)
     for index in range(stop - first - 1):
         set_threshold(cells, first + index, inner[index, UPPER])
     return converged
@@ -127,7 +128,7 @@ def _balanced(
     return cells, distortion, converged
 
 
-@shared
+@part
 def silent_cells(
     density: Density, count: int, silence: float, brackets: int
 ) -> tuple[Cells, int, bool]:
@@ -151,14 +152,15 @@ def silent_cells(
         inner = 0 < silent < count - 1
         if inner and not first <= silent <= last:
             continue
-        for part in range(brackets if inner else 1):
-            lo = part * span - _LOPSIDED
+        for bracket in range(brackets if inner else 1):
+            lo = bracket * span - _LOPSIDED
             cells, distortion, settled = _balanced(density, count, silent, silence, lo, lo + span)
             if distortion < least * (1 - _TIE):
                 best, chosen, least, converged = cells, silent, distortion, settled
     return best, chosen, converged
 
 
+@calls(lambda *_: (silent_cells, lloyd_max_cells))
 @kernel
 def compiled_silent_cells(
     density: Density, count: int, silence: float, brackets: int

@@ -11,7 +11,7 @@ from fewbits.base.arrays import Floats, Ints, repeated
 from fewbits.base.errors import ConvergenceError
 from fewbits.base.parallel import Progress, run_all
 from fewbits.coders.exact.belief import first_belief, rules_of
-from fewbits.jit.marks import specialised
+from fewbits.jit.parts import specialised
 from fewbits.model.channel import Channel
 from fewbits.model.kalman import at_steps
 from fewbits.model.loop import Loop

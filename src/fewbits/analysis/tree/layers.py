@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
-from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, parts_for, prior_of
 from fewbits.coders.exact.guard import CALM
 from fewbits.densities.cells import ABOVE, BELOW, PROBABILITY, VARIANCE, Cells
 from fewbits.densities.noise import TABULATED
 from fewbits.densities.panels import Density, copy_panel, new_density
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.marks import helper, kernel, leaf
+from fewbits.jit.parts import calls
 
 #: Beliefs of one variance and one kind still differ in their later cost by about this share.
 _SHAPE_EFFECT = 0.03
@@ -75,14 +76,37 @@ def _children(
 
 
 @helper
+def _ranked(keys: Floats) -> Ints:
+    """A stable `argsort`, by merging. Numba's own takes two seconds to compile."""
+    count = len(keys)
+    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    for index in range(count):
+        order[index] = index
+    width = 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            left = start
+            right = middle = min(start + width, count)
+            stop = min(middle + width, count)
+            for index in range(start, stop):
+                if left == middle or (right < stop and keys[order[right]] < keys[order[left]]):
+                    merged[index], right = order[right], right + 1
+                else:
+                    merged[index], left = order[left], left + 1
+        order, merged, width = merged, order, 2 * width
+    return order
+
+
+@helper
 def _merged(children: Floats, limit: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """The survivors and their weights. No draw moves Σ weight × size by much more than `limit`."""
     survivors, totals = np.empty(len(children), np.int64), np.empty(len(children))
     keys = np.empty(len(children))
     for child in range(len(children)):  # By kind, and then by size.
-        keys[child] = 2000 * children[child, _KIND] + np.log(children[child, _SIZE] + 1e-300)
+        key = 2000 * children[child, _KIND] + np.log(children[child, _SIZE] + 1e-300)
+        keys[child] = key if key < np.inf else np.inf  # A NaN goes last.
     groups, opener, largest = 0, 0, 0.0
-    for child in np.argsort(keys, kind="mergesort"):
+    for child in _ranked(keys):
         weight, size = children[child, _CHANCE], children[child, _SIZE]
         if weight == 0:
             continue
@@ -101,7 +125,8 @@ def _merged(children: Floats, limit: float, rng: np.random.Generator) -> tuple[I
 
 @helper
 def _packed(beliefs: list[Belief], weights: Floats) -> Layer:
-    starts, branches = np.zeros(len(beliefs) + 1, np.int64), np.empty((len(beliefs), 4))
+    starts, branches = np.empty(len(beliefs) + 1, np.int64), np.empty((len(beliefs), 4))
+    starts[0] = 0
     for branch in range(len(beliefs)):
         starts[branch + 1] = starts[branch] + len(beliefs[branch].shape)
         branches[branch, 0], branches[branch, 1] = weights[branch], beliefs[branch].scale
@@ -113,6 +138,7 @@ def _packed(beliefs: list[Belief], weights: Floats) -> Layer:
     return Layer(panels, starts, branches)
 
 
+@calls(parts_for)
 @kernel
 def grow(
     rules: Rules,

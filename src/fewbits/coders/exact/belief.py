@@ -7,7 +7,8 @@ an event trigger of its Algorithm 4.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from fewbits.base.arrays import Floats
 from fewbits.coders.exact import guard, lookahead, planned
@@ -18,6 +19,7 @@ from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
 from fewbits.densities.panels import Density, move, within
 from fewbits.jit.marks import fused
+from fewbits.jit.parts import Parts, part
 from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
@@ -92,6 +94,19 @@ def first_belief(loop: Loop) -> Belief:
     return Belief(shape, 0.0, math.sqrt(loop.filter.innovation[0]), alert, ROOT)
 
 
+def parts_for(rules: Rules, *_: object) -> Parts:
+    """What a step can reach under these rules. Nothing else is compiled."""
+    needed: list[Callable[..., Any]] = [silent_cells] if rules.triggered else []
+    needed += convolved, advanced, lloyd_max_cells
+    if rules.guarded:
+        needed += guard.up_to_edge, guard.with_escape
+    if any(rules.foresight):
+        needed.append(lookahead.silence_for if rules.triggered else lookahead.look_ahead)
+    if planned.is_plan(rules.plan):
+        needed.append(planned.cells_at)
+    return needed
+
+
 @fused
 def prior_of(rules: Rules, belief: Belief, side: float) -> Density:
     """The law of the error divided by the belief's scale. For `side`, see `convolved`."""
@@ -121,11 +136,11 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     else:
         cells, converged = lloyd_max_cells(shape, levels - asking)
         if reach and levels > 1 and not asking:
-            lookahead.look_ahead(prior, cells, reach, width)
+            cells = lookahead.look_ahead(prior, cells, reach, width)
     return (guard.with_escape(cells, alert) if asking else cells), silent, converged
 
 
-@fused
+@part
 def advanced(
     rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, innovation: float
 ) -> Belief:

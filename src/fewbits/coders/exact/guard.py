@@ -35,6 +35,7 @@ from fewbits.densities.panels import (
 )
 from fewbits.jit.lanes import filled
 from fewbits.jit.marks import helper, inlined
+from fewbits.jit.parts import part
 
 #: The question is put once the odds of a run, weighted by its cost, are below this. Less
 #: makes false alarms rarer and recovery slower. It is no power of 2 or 3, with which the runs of a
@@ -84,7 +85,7 @@ def is_escape(cells: Cells, cell: int) -> bool:
     return bool(cells[cell, PROBABILITY] == 0)
 
 
-@helper
+@part
 def up_to_edge(density: Density, alert: Alert) -> Density:
     """A belief without the far tail on the side of the run."""
     edge = quantile(density, 1 - _BEYOND if alert.side > 0 else _BEYOND)
@@ -92,7 +93,7 @@ def up_to_edge(density: Density, alert: Alert) -> Density:
     return mapped(within(density, lo, hi), 0.0, 1.0)
 
 
-@helper
+@part
 def with_escape(cells: Cells, alert: Alert) -> Cells:
     """These cells and one more, beyond the edge on the side of the run."""
     more = np.zeros((len(cells) + 1, CELL_COLUMNS))

@@ -9,14 +9,14 @@ import math
 
 from fewbits.densities.cells import UPPER, Cells, measure, quantile, set_threshold
 from fewbits.densities.panels import Density
-from fewbits.jit.marks import helper, leaf
+from fewbits.jit.parts import part
 from fewbits.quantizers.newton import high_rate_cells
 
 #: A silent cell leaves at least this share of the mean rate to the others.
 _RAREST = 1e-3
 
 
-@leaf
+@part
 def silence_for(prior: Density, width: float, rate: float, steepness: float, price: float) -> float:
     """The least probability of silence, for a belief this many times as wide as the noise.
 
@@ -27,8 +27,8 @@ def silence_for(prior: Density, width: float, rate: float, steepness: float, pri
     return 1 - max(math.exp(-price * span**-steepness), _RAREST * rate)
 
 
-@helper
-def look_ahead(prior: Density, cells: Cells, reach: float, width: float) -> None:
+@part
+def look_ahead(prior: Density, cells: Cells, reach: float, width: float) -> Cells:
     """Move measured cells in place, `reach` of the way to Bennett's if the belief is wide."""
     share = reach * max(1 - 1 / (width * width), 0.0)
     far = high_rate_cells(prior, len(cells), 1 / 3, 0.0)
@@ -37,3 +37,4 @@ def look_ahead(prior: Density, cells: Cells, reach: float, width: float) -> None
             cells, index, cells[index, UPPER] + share * (far[index, UPPER] - cells[index, UPPER])
         )
     measure(prior, cells)
+    return cells

@@ -3,8 +3,14 @@
 from fewbits.base.arrays import Floats
 from fewbits.densities.cells import Cells, measure, new_cells, set_threshold
 from fewbits.densities.panels import Density
-from fewbits.jit.marks import helper, inlined
-from fewbits.model.regulator import CHILDREN, EDGE, FIRST_CHILD
+from fewbits.jit.marks import inlined
+from fewbits.jit.parts import part
+from fewbits.model.regulator import CHILDREN, EDGE, FIRST_CHILD, ROOT
+
+
+def is_plan(nodes: Floats) -> bool:
+    """Whether there is a tree to follow."""
+    return len(nodes) > ROOT + 1
 
 
 @inlined
@@ -13,7 +19,7 @@ def has_cells(nodes: Floats, node: int, levels: int) -> bool:
     return bool(nodes[abs(node), CHILDREN] == levels)
 
 
-@helper
+@part
 def cells_at(nodes: Floats, node: int, prior: Density) -> Cells:
     """The children of a node."""
     first, count = int(nodes[abs(node), FIRST_CHILD]), int(nodes[abs(node), CHILDREN])

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, prior_of
+from fewbits.coders.exact.belief import Belief, Rules, advanced, cells_for, parts_for, prior_of
 from fewbits.densities.cells import Cells
 from fewbits.densities.panels import Density
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.marks import kernel
+from fewbits.jit.parts import calls
 
 
 class View(NamedTuple):
@@ -18,6 +19,7 @@ class View(NamedTuple):
     """The index of the silent cell, or -1."""
 
 
+@calls(parts_for)
 @kernel
 def viewed(rules: Rules, belief: Belief, levels: int) -> View:
     """What both ends see before the symbol."""
@@ -26,6 +28,7 @@ def viewed(rules: Rules, belief: Belief, levels: int) -> View:
     return interrupt_safe(View(prior, cells, silent))
 
 
+@calls(parts_for)
 @kernel
 def following(rules: Rules, belief: Belief, view: View, cell: int, innovation: float) -> Belief:
     """The next belief, if the error is in this cell."""
