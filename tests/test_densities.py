@@ -8,16 +8,23 @@ import pytest
 from scipy import integrate, stats
 from support import LAWS
 
+from fewbits.densities import convolve
 from fewbits.densities.cells import LEVEL, PROBABILITY, VARIANCE, partition, quantiles
-from fewbits.densities.convolve import convolved
 from fewbits.densities.laws import as_law
 from fewbits.densities.noise import TABULATED
 from fewbits.densities.panels import density_at, mapped, within
 from fewbits.jit import lanes
+from fewbits.jit.parts import calls
 
 
 def shape(law):
     return as_law("law", law).shape
+
+
+@calls(lambda *_: [convolve.convolved])
+@numba.njit
+def convolved(density, law, deviation, unimodal, side):
+    return convolve.convolved(density, law, deviation, unimodal, side)
 
 
 @numba.njit

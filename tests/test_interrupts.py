@@ -86,9 +86,9 @@ def test_kernels_are_compiled_where_an_interrupt_can_reach(monkeypatch):
             self.on_main.append(threading.current_thread() is threading.main_thread())
             return self.kernel(*given)
 
-        def compile(self, signature):
+        def specialised(self, *given):
             self.on_main.append(threading.current_thread() is threading.main_thread())
-            return self.kernel.compile(signature)
+            return self.kernel.specialised(*given)
 
     design = simple(0.5, horizon=3)
     for module, name, work in (
