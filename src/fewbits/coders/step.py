@@ -18,7 +18,7 @@ from fewbits.coders.table import machine
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value, clipped, size, times
 from fewbits.jit.marks import COMPILING, by_type, fused, kernel
-from fewbits.jit.parts import Parts, calls, specialised
+from fewbits.jit.parts import calls, specialised
 
 
 @stored_as("agreement")
@@ -90,12 +90,12 @@ def exchange(
     if type(rules) is not Rules:
         return _compiled_exchange(*arguments)
     # Finding the types of these arguments takes longer than the step, and they never change.
-    if (parts := parts_of(rules)) not in _scalar_exchange:
-        _scalar_exchange[parts] = specialised(_compiled_exchange, *arguments)
-    return _scalar_exchange[parts](*arguments)
+    if (features := rules.features) not in _scalar_exchange:
+        _scalar_exchange[features] = specialised(_compiled_exchange, *arguments)
+    return _scalar_exchange[features](*arguments)
 
 
-_scalar_exchange: dict[Parts, Callable[..., tuple[int, Value, Any, float]]] = {}
+_scalar_exchange: dict[tuple[bool, ...], Callable[..., tuple[int, Value, Any, float]]] = {}
 
 
 by_type(EXCHANGES, exchange)

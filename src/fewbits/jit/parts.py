@@ -22,6 +22,7 @@ from numba.extending import intrinsic, overload
 from fewbits.jit.cache import alone, folder_of, name_after_sources
 from fewbits.jit.marks import COMPILING, FUSED, Function
 from fewbits.jit.progress import announce
+from fewbits.jit.references import borrow
 from fewbits.jit.second_core import second_core
 
 #: Functions that are marked as parts, the slowest to compile first.
@@ -131,9 +132,10 @@ def _caller(callee: _Part) -> Callable[..., Any]:
     unlinked = f"{callee.name} is not among the parts that this kernel `calls`."
 
     def call(*given: Any) -> Any:
+        lent = borrow(given)  # First, so that this function's own counts cancel.
         if not linked():
             raise RuntimeError(unlinked)
-        sound, value = jump(given)
+        sound, value = jump(lent)
         if not sound:
             raise MemoryError
         return value
@@ -145,7 +147,8 @@ def _caller(callee: _Part) -> Callable[..., Any]:
 def part(function: Function) -> Function:
     """Compile a function by itself, for the types of its annotations. Its arrays have two axes.
 
-    A kernel that reaches it must say so with `calls`. Called from Python, it runs as plain Python.
+    Its arguments are `uncounted`, so it must not return any of them, nor a view of one. A kernel
+    that reaches it must say so with `calls`. Called from Python, it runs as plain Python.
     """
     if COMPILING:
         callee = _PARTS[function] = _Part(function)

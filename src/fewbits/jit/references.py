@@ -9,9 +9,11 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from fewbits.jit.internals import internal
-from fewbits.jit.marks import FUSED, fused
+from fewbits.jit.marks import FUSED
 
 Argument = TypeVar("Argument")
+
+_USABLE = internal("cgutils.ValueStructProxy", "_getvalue")
 
 
 def uncounted(argument: Argument) -> Argument:
@@ -20,7 +22,7 @@ def uncounted(argument: Argument) -> Argument:
 
 
 def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
+    if isinstance(kind, types.Array) and _USABLE:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
@@ -34,14 +36,13 @@ def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _borrow(_: Any, kind: Any) -> Any:
+def borrow(_: Any, kind: Any) -> Any:
+    """`uncounted`, for code that never runs as plain Python. It compiles sooner."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return _without_owners(context, builder, kind, values[0])
 
     return kind(kind), emit
 
 
-if internal("cgutils.ValueStructProxy", "_getvalue"):
-    overload(uncounted, jit_options=FUSED)(lambda argument: lambda argument: _borrow(argument))  # noqa: PLW0108
-else:
-    fused(uncounted)
+overload(uncounted, jit_options=FUSED)(lambda argument: lambda argument: borrow(argument))  # noqa: PLW0108

@@ -17,9 +17,9 @@ from fewbits.coders.schemes import stored_as
 from fewbits.densities.cells import LEVEL, LOWER, UPPER, VARIANCE, Cells
 from fewbits.densities.convolve import convolved
 from fewbits.densities.noise import Noise
-from fewbits.densities.panels import Density, move, within
+from fewbits.densities.panels import Density
 from fewbits.jit.marks import fused
-from fewbits.jit.parts import Parts, part
+from fewbits.jit.parts import Parts
 from fewbits.model.loop import Loop
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import OFF, ROOT
@@ -49,6 +49,11 @@ class Rules(NamedTuple):
     foresight: Foresight
     plan: Floats
     """The nodes of the optimal regulator."""
+
+    @property
+    def features(self) -> tuple[bool, bool, bool, bool]:
+        """Whether there is a guard, a trigger, foresight and a plan: all that `parts_for` asks."""
+        return self.guarded, self.triggered, any(self.foresight), len(self.plan) > ROOT + 1
 
 
 @stored_as("belief")
@@ -96,13 +101,14 @@ def first_belief(loop: Loop) -> Belief:
 
 def parts_for(rules: Rules, *_: object) -> Parts:
     """What a step can reach under these rules. Nothing else is compiled."""
-    needed: list[Callable[..., Any]] = [silent_cells] if rules.triggered else []
-    needed += convolved, advanced, lloyd_max_cells
-    if rules.guarded:
+    guarded, triggered, looks_ahead, has_plan = rules.features
+    needed: list[Callable[..., Any]] = [silent_cells] if triggered else []
+    needed += convolved, guard.posterior, lloyd_max_cells
+    if guarded:
         needed += guard.up_to_edge, guard.with_escape
-    if any(rules.foresight):
-        needed.append(lookahead.silence_for if rules.triggered else lookahead.look_ahead)
-    if planned.is_plan(rules.plan):
+    if looks_ahead:
+        needed.append(lookahead.silence_for if triggered else lookahead.look_ahead)
+    if has_plan:
         needed.append(planned.cells_at)
     return needed
 
@@ -140,7 +146,7 @@ def cells_for(rules: Rules, belief: Belief, prior: Density, levels: int) -> tupl
     return (guard.with_escape(cells, alert) if asking else cells), silent, converged
 
 
-@part
+@fused
 def advanced(
     rules: Rules, belief: Belief, prior: Density, cells: Cells, cell: int, innovation: float
 ) -> Belief:
@@ -150,7 +156,6 @@ def advanced(
     """
     lower, upper = cells[cell, LOWER], cells[cell, UPPER]
     escaped = guard.is_escape(cells, cell)
-    posterior = guard.flat(lower, upper) if escaped else within(prior, lower, upper)
     stretch = rules.a * belief.scale
     spread = abs(stretch) * math.sqrt(cells[cell, VARIANCE])
     noise_std = math.sqrt(innovation)
@@ -161,7 +166,7 @@ def advanced(
         shape = rules.noise.density
     else:
         unit = noise_std if pending else spread
-        shape = posterior[: move(posterior, cells[cell, LEVEL], stretch / unit)]
+        shape = guard.posterior(prior, lower, upper, escaped, cells[cell, LEVEL], stretch / unit)
 
     alert, node = belief.alert, belief.node
     if len(cells) > 1:

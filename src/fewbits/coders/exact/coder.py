@@ -10,7 +10,7 @@ from fewbits.coders.symbols import FROM_ERROR, cell_for, symbol_of
 from fewbits.densities.cells import LEVEL, UPPER, cell_of
 from fewbits.densities.convolve import REACH
 from fewbits.densities.panels import third_moment
-from fewbits.jit.parts import Parts, part
+from fewbits.jit.parts import Parts
 
 __all__ = ["Rules", "exchange", "parts_of"]
 
@@ -20,7 +20,7 @@ _LEAN = 1 / (3 * math.pi - 6)
 
 def parts_of(rules: object, *_: object) -> Parts:
     """The parts that `step.exchange` can reach with the rules of any coder."""
-    return (*parts_for(rules), _exchange) if type(rules) is Rules else ()
+    return parts_for(rules) if type(rules) is Rules else ()
 
 
 @exchange_of(Rules)
@@ -28,13 +28,6 @@ def exchange(
     rules: Rules, belief: Belief, levels: int, symbol: int, error: float, innovation: float
 ) -> tuple[int, float, Belief, float]:
     """See `step.exchange`."""
-    return _exchange(rules, belief, levels, symbol, error, innovation)
-
-
-@part
-def _exchange(
-    rules: Rules, belief: Belief, levels: int, symbol: int, error: float, innovation: float
-) -> tuple[int, float, Belief, float]:
     # Of two cells, only the one that holds the error has to be known in detail.
     halved = levels == 2 and belief.pending > 0 and rules.unimodal
     halved &= not (rules.triggered or rules.foresight.reach > 0 or is_asking(belief.alert))

@@ -28,7 +28,7 @@ from fewbits.densities.panels import (
     KINK_HI,
     KINK_LO,
     Density,
-    mapped,
+    move,
     new_density,
     within,
     write_panel,
@@ -90,7 +90,7 @@ def up_to_edge(density: Density, alert: Alert) -> Density:
     """A belief without the far tail on the side of the run."""
     edge = quantile(density, 1 - _BEYOND if alert.side > 0 else _BEYOND)
     lo, hi = (-math.inf, edge) if alert.side > 0 else (edge, math.inf)
-    return mapped(within(density, lo, hi), 0.0, 1.0)
+    return posterior(density, lo, hi, False, 0.0, 1.0)
 
 
 @part
@@ -115,6 +115,15 @@ def flat(lower: float, upper: float) -> Density:
     write_panel(density, len(density) - 1, lower, upper, filled(0.5))
     density[0, KINK_LO] = density[0, KINK_HI] = JUMP
     return density
+
+
+@part
+def posterior(
+    prior: Density, lower: float, upper: float, escaped: bool, origin: float, factor: float
+) -> Density:
+    """The law of factor × (X - origin), given that X is in this cell, perhaps beyond the edge."""
+    law = flat(lower, upper) if escaped else within(prior, lower, upper)
+    return law[: move(law, origin, factor)]
 
 
 @inlined

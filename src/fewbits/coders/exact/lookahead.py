@@ -29,12 +29,12 @@ def silence_for(prior: Density, width: float, rate: float, steepness: float, pri
 
 @part
 def look_ahead(prior: Density, cells: Cells, reach: float, width: float) -> Cells:
-    """Move measured cells in place, `reach` of the way to Bennett's if the belief is wide."""
+    """These cells, moved `reach` of the way to Bennett's if the belief is wide."""
     share = reach * max(1 - 1 / (width * width), 0.0)
     far = high_rate_cells(prior, len(cells), 1 / 3, 0.0)
     for index in range(len(cells) - 1):
         set_threshold(
-            cells, index, cells[index, UPPER] + share * (far[index, UPPER] - cells[index, UPPER])
+            far, index, cells[index, UPPER] + share * (far[index, UPPER] - cells[index, UPPER])
         )
-    measure(prior, cells)
-    return cells
+    measure(prior, far)
+    return far

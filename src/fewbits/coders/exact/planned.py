@@ -5,12 +5,7 @@ from fewbits.densities.cells import Cells, measure, new_cells, set_threshold
 from fewbits.densities.panels import Density
 from fewbits.jit.marks import inlined
 from fewbits.jit.parts import part
-from fewbits.model.regulator import CHILDREN, EDGE, FIRST_CHILD, ROOT
-
-
-def is_plan(nodes: Floats) -> bool:
-    """Whether there is a tree to follow."""
-    return len(nodes) > ROOT + 1
+from fewbits.model.regulator import CHILDREN, EDGE, FIRST_CHILD
 
 
 @inlined
