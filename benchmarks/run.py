@@ -6,9 +6,11 @@ fewbits, and the rows that need it are skipped without it.
 
 import argparse
 import importlib.util
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -152,19 +154,30 @@ def scaling() -> None:
     report("ten times the levels", fine / coarse, "<= 12")
 
 
+def python(*words: object, **variables: str) -> Callable[[], object]:
+    """A new interpreter."""
+    command, env = [sys.executable, *map(str, words)], os.environ | variables
+    return lambda: subprocess.run(command, env=env, check=True, capture_output=True)
+
+
 def start_up() -> None:
     """The command line, with its kernels cached."""
-
-    def python(*words: object) -> Callable[[], object]:
-        return lambda: subprocess.run(
-            [sys.executable, *map(str, words)], check=True, capture_output=True
-        )
-
     command = python("-m", "fewbits", "design", ROOT / "examples" / "loop.toml")
     ours, imports = fastest(command, python("-c", "import numba, scipy.stats"), rounds=4)
     report(
         "fewbits design / importing Numba and scipy.stats", ours / imports, "<= 2", f"{ours:.2f} s"
     )
+
+
+def first_run() -> None:
+    """The command line, with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        for name in ("design", "simulate"):
+            python("-m", "fewbits", name, ROOT / "examples" / "loop.toml", NUMBA_CACHE_DIR=cache)()
+        ours = time.perf_counter() - start
+    (imports,) = fastest(python("-c", "import numba, scipy.stats"), rounds=4)
+    report("first design and simulate / those imports", ours / imports, "<= 16", f"{ours:.1f} s")
 
 
 def memory() -> None:
@@ -179,7 +192,9 @@ def memory() -> None:
 
 def main() -> None:
     """Run the benchmarks."""
-    parts = {part.__name__: part for part in (memory, steps, quantizers, scaling, start_up)}
+    parts = {
+        part.__name__: part for part in (memory, steps, quantizers, scaling, start_up, first_run)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--yardstick", type=Path)
     parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
