@@ -70,7 +70,9 @@ _TAYLOR = np.vander(RULE[NODE], _TERMS, increasing=True) / np.array(
 _TAYLOR = np.ascontiguousarray(_TAYLOR[: WIDTH // 2])
 #: The further columns of the node sums: how many terms a panel has, or 0 if it is too wide for
 #: them; and the squared distance beyond which the normal law leaves it unfelt.
-_COUNT, _FELT, SUM_COLUMNS = range(_TERMS, _TERMS + 3)
+_COUNT, _FELT = _TERMS, _TERMS + 1
+#: Each row then starts on a cache line.
+SUM_COLUMNS = _TERMS + 8
 
 
 @inlined

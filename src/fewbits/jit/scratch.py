@@ -11,7 +11,9 @@ from fewbits.base.arrays import Floats
 from fewbits.jit.marks import FUSED
 
 #: A table of more numbers than this is on the heap after all.
-_ON_THE_STACK = 1024
+_ON_THE_STACK = 1152
+
+_CACHE_LINE = 64
 
 
 def scratch(rows: int, columns: int) -> Floats:
@@ -23,7 +25,9 @@ def scratch(rows: int, columns: int) -> Floats:
 def _stack(_: Any) -> Any:
     def emit(context: Any, builder: Any, *_: Any) -> Any:
         with builder.goto_entry_block():
-            return builder.alloca(ir.DoubleType(), _ON_THE_STACK)
+            room = builder.alloca(ir.DoubleType(), _ON_THE_STACK)
+        room.align = _CACHE_LINE
+        return room
 
     return numba.types.CPointer(numba.float64)(), emit
 
