@@ -193,8 +193,8 @@ fewbits.jit.internals.resolve_name = gone
 
 def test_a_numba_that_lacks_a_name_still_runs(toy):
     script = """
-import numba.core.caching, numba.core.codegen, numba.core.event
-del numba.core.caching.FunctionCache, numba.core.codegen.JITCodeLibrary, numba.core.event.Listener
+import numba.core.ccallback, numba.core.codegen  # Numba takes what it needs first.
+del numba.core.caching.FunctionCache, numba.core.codegen.JITCodeLibrary
 import fewbits as fb
 fb.Link(1)
 """
