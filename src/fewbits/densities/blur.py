@@ -251,6 +251,8 @@ def blur(density: Density, sums: Floats, law: Noise, lo: float, hi: float) -> La
         density[-1, KINK_HI], density[-1, MASSES + WIDTH - 1]
     )
     for i in range(first, stop):
+        if not broad:
+            break
         broad &= half_width(density, i) >= law.broad
         broad &= i == first or min(density[i, KINK_LO], density[i - 1, KINK_HI]) == SMOOTH
     if broad:
