@@ -16,6 +16,7 @@ nav:
       - ends.md
       - policies.md
       - plants.md
+      - wrong-models.md
       - logs.md
       - devices.md
       - live-link.md

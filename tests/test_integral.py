@@ -79,12 +79,15 @@ def test_there_is_no_wind_up():
     design = fb.design(
         plant, fb.Link(1), fb.Cost(r=1e-3, setpoint=30), integral=True, policy="table", states=24
     )
-    noise = 0.05 * np.random.default_rng(0).normal(size=(8, 4000))
-    noise[:, :3000] -= 0.5  # No action can hold the setpoint against this.
-    runs = design.simulate(runs=8, noise=noise)
-    assert runs.actions[:, 2000:3000].min() > 99.9
-    assert runs.states[:, 3000:].mean(axis=0).max() < 33
-    assert runs.states[:, 3500:].mean() == pytest.approx(30, abs=0.1)
+    peaks = []
+    for steps in (600, 20_000):
+        noise = 0.05 * np.random.default_rng(0).normal(size=(20, steps + 1000))
+        noise[:, :steps] -= 0.5  # No action can hold the setpoint against this.
+        runs = design.simulate(runs=20, noise=noise)
+        assert runs.actions[:, steps - 100 : steps].mean() > 99
+        assert runs.states[:, -300:].mean() == pytest.approx(30, abs=0.1)
+        peaks.append(runs.states[:, steps:].mean(axis=0).max() - 30)
+    assert peaks[1] < 1.25 * peaks[0]
 
 
 @pytest.mark.parametrize("integral", [False, pytest.param(True, marks=pytest.mark.slow)])

@@ -195,7 +195,7 @@ def test_the_sensor_counts_a_failed_reading_as_a_step():
     frames, told = [], []
     link = SimpleNamespace(send=frames.append, receive=lambda _: None)
     lines = ["60", "nan", "-inf", "ovf", "a line of the log", "60.1"]
-    run_sensor(fb.Sender(heater("table")), link, lines, told.append)
+    run_sensor(fb.Sender(heater("table")), link, lines, print, told.append)
     assert [int.from_bytes(frame[25:33], "little") for frame in frames] == [1, 5]
     assert [line.partition(":")[0] for line in told] == [
         "Line 2 has no reading",

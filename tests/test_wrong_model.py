@@ -95,7 +95,7 @@ def test_the_commands(fewbits, write):
     assert (code, out.count("Cost on also")) == (0, 2)
     assert "laplace (mean 0.5, std 2)" in out
 
-    true, page = write("true.toml", "[plant]\na = 1.25\nnoise = 'normal'"), loop.with_name("r.html")
+    true, page = write("true.toml", "[plant]\na = 1.28\nnoise = 'normal'"), loop.with_name("r.html")
     out = fewbits(
         "design --a 1.2 --bits 1 --tolerance .02 --margins --plant", true, "--report", page
     )[1]

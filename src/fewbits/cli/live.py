@@ -1,8 +1,11 @@
 """fewbits sensor and fewbits controller."""
 
 import itertools
+import signal
 import sys
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +19,7 @@ from fewbits.cli.terminal import note
 
 if TYPE_CHECKING:
     from fewbits.deploy.live.transports import Transport
+    from fewbits.designs.blueprint import Blueprint
     from fewbits.files.loop_file import Source
 
 _PORT = "47120"
@@ -50,9 +54,11 @@ def sensor(
 
     key = _key(key_file)
     with closing(_opened(udp, serial, baud, listen=False)) as link:
-        sender = Sender(Design(source.design()), key=key, key_every=key_every, heartbeat=heartbeat)
+        design = source.design()
+        sender = Sender(Design(design), key=key, key_every=key_every, heartbeat=heartbeat)
         note(f"Sending to {link.name}.")
-        run_sensor(sender, link, (line.decode(errors="replace") for line in sys.stdin.buffer), note)
+        lines = (line.decode(errors="replace") for line in sys.stdin.buffer)
+        run_sensor(sender, link, lines, _check(design), note)
 
 
 @takes_a_loop
@@ -78,11 +84,14 @@ def controller(
     steps: Annotated[int | None, typer.Option(help="Stop after this many actions.")] = None,
     json: Json = False,
 ) -> None:
-    """Receive from `fewbits sensor`, and write one action a line to standard output, on time."""
+    """Receive from `fewbits sensor`, and write one action a line to standard output, on time.
+
+    A line such as `setpoint 60` on standard input changes the setpoint.
+    """
     import numpy as np
 
     from fewbits.base.checks import real, whole
-    from fewbits.deploy.live.pacing import run_controller
+    from fewbits.deploy.live.pacing import run_controller, setpoints
     from fewbits.deploy.live.receiver import Receiver
     from fewbits.deploy.live.transports import is_loopback
     from fewbits.designs.design import Design
@@ -109,8 +118,9 @@ def controller(
     )
     with closing(_opened(udp, serial, baud, listen=True)) as link:
         note(f"Listening on {link.name}.")
+        latest = setpoints(_typed(), _check(design), note)
         for action in itertools.islice(
-            run_controller(receiver, link, period, timeout, note), steps
+            run_controller(receiver, link, period, timeout, latest, note), steps
         ):
             line = (
                 as_json({"action": action, "status": receiver.status})
@@ -118,6 +128,25 @@ def controller(
                 else " ".join(map(repr, np.ravel(action).tolist()))
             )
             print(line, flush=True)
+
+
+def _check(design: "Blueprint") -> Callable[[list[float]], object]:
+    from fewbits.coders.setpoints import aimed
+
+    return partial(aimed, *design.deployed.start)
+
+
+def _typed() -> Iterator[str]:
+    """The lines of standard input, read without the lock that would hold up Python's exit."""
+    if hasattr(signal, "SIGTTIN") and sys.stdin and sys.stdin.isatty():
+        # A job in the background of a shell gets an error from its terminal, and is not stopped.
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+
+    def lines() -> Iterator[str]:
+        with open(0, "rb", buffering=0, closefd=False) as file:
+            yield from (line.decode(errors="replace") for line in file)
+
+    return lines()
 
 
 def _key(path: Path | None) -> str | None:

@@ -7,8 +7,9 @@ the setpoint, so neither winds up at the limits.
 
 A new setpoint moves the shared model at once, by its *lead*. That is right if the encoder was told
 too, which the controller cannot know. So the lead is given up, by a rule that both ends apply to
-the symbols: at once if the corrections show a surprised encoder, and otherwise so slowly that the
-bias takes over unnoticed. A told encoder so always agrees, and one that was not told soon does.
+the symbols: at once if the corrections show a surprised encoder, or, if it is too small to show, so
+slowly that the bias takes over unnoticed. A told encoder so always agrees, and one that was not
+told soon does.
 
 `table/integral.py` is the same in integers, and `fewbits_vector_integral.h` in C.
 """
@@ -44,8 +45,8 @@ class Memory(NamedTuple):
     """The sum of the corrections since then, in usual errors."""
     wanted: Value
     """The last action of the shared model, before its lead and the limits."""
-    change: float
-    """The size of that jump, in usual errors."""
+    doubt: Value
+    """The part of the lead that the encoder has not yet been seen to share."""
     age: float
     """The steps since then."""
     left: float
@@ -62,7 +63,7 @@ class Memory(NamedTuple):
 SHARED_FIELDS = Memory._fields.index("aim")
 
 
-def told(integral: Integral, memory: Memory, b: Value, aim: Value) -> Memory:
+def told(integral: Integral, memory: Memory, aim: Value) -> Memory:
     """The memory with a new setpoint."""
     jump, memory = aim - memory.told, memory._replace(aim=aim)
     if not (size(jump) and integral.patience):
@@ -72,7 +73,7 @@ def told(integral: Integral, memory: Memory, b: Value, aim: Value) -> Memory:
         told=aim,
         evidence=memory.evidence * bool(memory.left),
         age=memory.age * bool(memory.left),
-        change=size(times(integral.showing, times(b, memory.lead + jump))),
+        doubt=memory.doubt + jump,
         left=float(integral.patience),
     )
 
@@ -80,22 +81,23 @@ def told(integral: Integral, memory: Memory, b: Value, aim: Value) -> Memory:
 @fused
 def learnt(
     integral: Integral, memory: Memory, b: Value, correction: Value, scale: float
-) -> tuple[Value, Value, Value, Value, float]:
-    """The bias that a correction shows; and the bias, lead, evidence and age after it."""
+) -> tuple[Value, Value, Value, Value, Value, float]:
+    """The bias that a correction shows; and the bias, lead, doubt, evidence and age after it."""
     white = times(integral.whitening, correction)
     amount, reach = size(white), integral.reach * scale
     surprise = times(integral.meaning, correction) * (reach / max(amount, reach))
     pace = integral.learning * min(scale, MOST_HURRY, integral.haste)
 
-    evidence, age, kept = memory.evidence, memory.age, 1.0
+    evidence, age, doubt = memory.evidence, memory.age, memory.doubt
+    change = size(times(integral.showing, times(b, doubt)))
+    given_up = (change < integral.sure) * integral.leak / max(change, integral.leak)
     if memory.left > 0:
         evidence, age = evidence + white, age + 1
         total = size(evidence)
-        kept -= 2 * total > memory.change and total * total > integral.alarm * age
-    ahead = size(times(integral.showing, times(b, memory.lead)))
-    kept *= 1 - (ahead < integral.sure) * integral.leak / max(ahead, integral.leak)
-    bias = memory.bias
-    return bias + surprise, bias + pace * surprise, memory.lead * kept, evidence, age
+        given_up = 1.0 if 2 * total > change and total * total > integral.alarm * age else given_up
+    doubted = (1 - given_up) * (memory.left > 0 or change < integral.sure)
+    bias, lead = memory.bias, memory.lead - given_up * doubt
+    return bias + surprise, bias + pace * surprise, lead, doubted * doubt, evidence, age
 
 
 @fused

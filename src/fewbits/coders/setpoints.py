@@ -29,7 +29,7 @@ def aimed(agreed: Any, state: Any, setpoint: Any) -> tuple[Any, Any]:
     offsets = (u + np.asarray(agreed.gains) * x).tolist() if scalar else u + agreed.gains @ x
     if agreed.integral is None:
         return agreed._replace(offsets=offsets), state
-    memory = integral.told(agreed.integral, state.memory, agreed.b, offsets[0] - agreed.offsets[0])
+    memory = integral.told(agreed.integral, state.memory, offsets[0] - agreed.offsets[0])
     return agreed, state._replace(memory=memory)
 
 

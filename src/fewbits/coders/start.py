@@ -60,7 +60,7 @@ def start_with(loop: Loop, rules: Any, first: Any) -> Start:
         x = predicted(agreed, x, planned[step])
     x, u, memory = own(np.zeros(states)), own(np.zeros(inputs)), None
     if agreed.integral:
-        memory = Memory(x, u, u, x, u, 0.0, 0.0, 0.0, aim=u, load=x, trend=x, planned=planned)
+        memory = Memory(x, u, u, x, u, u, 0.0, 0.0, aim=u, load=x, trend=x, planned=planned)
     return agreed, State(0, first, mean, x, mean, mean, u, planned, 1.0, memory)
 
 

@@ -155,20 +155,20 @@ def _acted(
         return action, planned, predicted(agreed, estimate, action), memory
 
     scale = max(state.noise_scale, 1.0)
-    shown, bias, lead, evidence, age = learnt(agreed.integral, memory, agreed.b, correction, scale)
-    modelled, load = estimate, memory.load
+    shown, bias, lead, doubt, evidence, age = learnt(
+        agreed.integral, memory, agreed.b, correction, scale
+    )
     for waiting in range(len(planned)):
-        ahead = predicted(agreed, ahead, planned[waiting]) + load
-        modelled = predicted(agreed, modelled, memory.planned[waiting]) + bias
-    action, planned = _queued(planned, action_for(agreed, memory, wanted_at(agreed, due, ahead)))
-    wanted = wanted_at(agreed, due, modelled)
+        ahead = predicted(agreed, ahead, memory.planned[waiting]) + bias
+    wanted = wanted_at(agreed, due, ahead)
+    action, planned = _queued(planned, action_for(agreed, memory, wanted))
     shared = clipped(wanted + lead, agreed.lowest, agreed.highest)
     left = max(memory.left - (size(wanted + lead - shared) == 0), 0.0)
     shared, queue = _queued(memory.planned, shared)
     shown = shown + times(agreed.b, shared - action)
     load, trend = followed(agreed.integral, memory, shown, scale)
-    told, change, aim = memory.told, memory.change, memory.aim
-    later = Memory(bias, lead, told, evidence, wanted, change, age, left, aim, load, trend, queue)
+    told, aim = memory.told, memory.aim
+    later = Memory(bias, lead, told, evidence, wanted, doubt, age, left, aim, load, trend, queue)
     return action, planned, predicted(agreed, estimate, shared) + bias, later
 
 

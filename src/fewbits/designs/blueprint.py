@@ -174,6 +174,5 @@ def checked_loop(
 
 def drafted(plant: Any, link: Any, cost: Any, coder: Coder, also: Any = ()) -> Blueprint:
     """The design for these sections."""
-    loop = checked_loop(plant, link, cost, coder, also)
-    loop = hedged(loop) if loop.also else loop
+    loop = hedged(checked_loop(plant, link, cost, coder, also))
     return Blueprint(loop.foreseeing(foresight_of(loop)) if loop.policy.looks_ahead else loop)

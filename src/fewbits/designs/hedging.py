@@ -1,4 +1,4 @@
-"""One design for several plants: that for the plant between them whose worst cost is least."""
+"""The plant that the ends assume. Of several, it is the one between whose worst cost is least."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.coders.policies import POLICIES
 from fewbits.coders.start import start_of
 from fewbits.densities.laws import Law
+from fewbits.model.integral import wary
 from fewbits.model.loop import Loop, assuming, facing
 from fewbits.model.plant import Plant
 
@@ -22,19 +23,23 @@ _CLEARLY = 0.95
 
 def hedged(loop: Loop) -> Loop:
     """The loop, with the plant that its ends are to assume."""
+
+    def final(model: Plant) -> Plant:
+        return wary(model) if loop.coder.integral else model
+
     # Every policy needs much the same hedge, and greedy's is quick to try.
     plain, plants = loop._replace(policy=POLICIES["greedy"]), (loop.plant, *loop.also)
 
     def costs(model: Plant) -> list[float]:
         try:
-            trial = assuming(plain, model)
+            trial = assuming(plain, final(model))
         except FewbitsError:  # The plant between has no design.
             return [np.inf]
         ends = start_of(trial)
         return [trial_cost(facing(trial, plant), ends) for plant in plants]
 
     best, tried = loop.plant.keys, set[int]()
-    least = costs(best)
+    least = costs(best) if loop.also else [0.0]
     while (worst := int(np.argmax(least))) not in tried and len(tried) < _ROUNDS:
         tried.add(worst)
         if plants[worst].keys is best:
@@ -43,7 +48,7 @@ def hedged(loop: Loop) -> Loop:
         for model in models:
             if max(found := costs(model)) < _CLEARLY * max(least):
                 best, least = model, found
-    return loop if best is loop.plant.keys else assuming(loop, best)
+    return loop if (best := final(best)) is loop.plant.keys else assuming(loop, best)
 
 
 def _between(one: Plant, other: Plant, share: float) -> Plant:

@@ -1,6 +1,7 @@
 """The numbers of integral action. `coders/integral.py` says what the ends do with them."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,12 @@ from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
 from fewbits.jit.linear import Value
 from fewbits.model.excitation import root_of
+from fewbits.model.gaussian import moments
+from fewbits.model.kalman import covariances
 from fewbits.model.loop import Loop
+from fewbits.model.plant import Plant
+from fewbits.model.riccati import stabilising
+from fewbits.model.system import System
 
 #: The share of what is unexplained that goes into the bias in a step, and into the load. Faster
 #: ones settle sooner and add more noise: these add about 1% to the cost.
@@ -28,6 +34,9 @@ _REACH, _HANDOVER = 2.5, 0.12
 #: The packets, beyond the loop's own transient, in which an encoder that was not told gives itself
 #: away.
 _PATIENCE = 32
+
+#: The time constant, in steps, that the sensor's filter is to have at most.
+_FILTER_LAG = 8.0
 
 #: A direction that is this weak, beside the strongest, does not count.
 _FAINT = 1e-8
@@ -105,6 +114,57 @@ def integral_of(loop: Loop) -> Integral:
         sure=_SURE * math.sqrt(count * lag),
         leak=slowing * LEARNING * _HANDOVER,
         patience=math.ceil(min(_PATIENCE / rate + 3 * transient, 30_000)) * (not tame),
+    )
+
+
+def wary(plant: Plant) -> Plant:
+    """The plant that ends with integral action are made for."""
+    return _expecting_loads(_started_anywhere(plant))
+
+
+def _started_anywhere(plant: Plant) -> Plant:
+    """A stable plant may start wherever its limits can take it: a heater starts cold.
+
+    As a shock, that would pass for a load.
+    """
+    system = System.of(plant)
+    (a, b, _), reach = system.matrices, np.subtract(*system.limits[::-1]) / 2
+    if system.growth[0] >= 1 or not np.isfinite(reach).all():
+        return plant
+    (mean, cov), spread = (
+        moments(system.first, len(a)),
+        np.linalg.solve(np.eye(len(a)) - a, b * reach),
+    )
+    return replace(plant, initial={"mean": mean, "cov": cov + spread @ spread.T})
+
+
+def _expecting_loads(plant: Plant) -> Plant:
+    """The plant with as much more noise at its input as its sensor's filter needs to keep up.
+
+    A filter that trusts the model would take a load for the sensor's noise, for far too long.
+    """
+    system = System.of(plant)
+    if plant.sensor_noise is None:
+        return plant
+    (a, b, c), (_, noise, sensor) = system.matrices, covariances(system)
+    pushes = b / np.maximum(np.linalg.norm(b / np.sqrt(np.diag(noise))[:, None], axis=0), 1e-300)
+
+    def lag(more: float) -> float:
+        prior = stabilising(a.T, c.T, noise + more * pushes @ pushes.T, sensor)
+        if prior is None:
+            return math.inf
+        return 1 / (1 - _radius(a - a @ prior @ c.T @ np.linalg.solve(c @ prior @ c.T + sensor, c)))
+
+    lags = {0.0: lag(0.0)}
+    while min(lags.values()) > _FILTER_LAG and len(lags) < 40:
+        lags[2.0 ** len(lags) / 8] = lag(2.0 ** len(lags) / 8)
+    # A slow zero stays a pole of the filter, whatever the noise.
+    enough = _FILTER_LAG if min(lags.values()) <= _FILTER_LAG else 1.5 * min(lags.values())
+    if not (more := next(key for key, value in lags.items() if value <= enough)):
+        return plant
+    mean, cov = moments(plant.noise, len(a))
+    return replace(
+        plant, noise={"mean": mean, "cov": cov + more * pushes @ pushes.T}, initial=system.first
     )
 
 

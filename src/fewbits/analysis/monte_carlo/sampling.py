@@ -129,7 +129,13 @@ def transient(loop: Loop) -> int:
     pole = np.abs(np.linalg.eigvals(a - b @ np.atleast_2d(loop.control.gain[0]))).max()
     forgetting = 10 * len(a) / max(margin(loop.plant, loop.link), 1e-3)
     steps = min(
-        max(lifetime(pole) / 3, len(loop.filter.innovation) / 3, forgetting, _SHORTEST), _SLOW
+        max(
+            lifetime(pole) / 3,
+            len((loop.assumed or loop).filter.innovation) / 3,
+            forgetting,
+            _SHORTEST,
+        ),
+        _SLOW,
     )
     # These move so slowly that a short run would show no drift.
     learning = _LEARNING * loop.coder.adapt

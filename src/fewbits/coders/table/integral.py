@@ -46,7 +46,7 @@ class Memory(NamedTuple):
     told: int = 0
     evidence: int = 0
     wanted: int = 0
-    change: int = 0
+    doubt: int = 0
     age: int = 0
     left: int = 0
     aim: int = 0
@@ -65,7 +65,7 @@ def told(integral: Integral, memory: Memory, aim: int) -> Memory:
         told=aim,
         evidence=memory.evidence * bool(memory.left),
         age=memory.age * bool(memory.left),
-        change=abs(lead) >> FRACTION,
+        doubt=saturated(memory.doubt + (jump << FRACTION), -LIMIT, LIMIT),
         left=integral.patience,
     )
 
@@ -86,17 +86,19 @@ def acted(
     scale: int,
 ) -> tuple[int, int, Memory]:
     """The action, what the shared model takes it and the bias to do, and the next memory."""
-    bias, lead, last, evidence, _, change, age, left, aim, load, trend = memory
+    bias, lead, last, evidence, _, doubt, age, left, aim, load, trend = memory
     (lowest, highest), reach = limits, integral.reach * scale // ONCE
     surprise = product(integral.meaning, saturated(correction, -reach, reach) << FRACTION)
     haste, shown = min(scale, MOST_HURRY * ONCE, integral.haste), bias + surprise
     bias = saturated(bias + (product(integral.learning, surprise) * haste >> 4), -LIMIT, LIMIT)
+    change = abs(doubt) >> FRACTION
+    given_up = saturated(doubt, -integral.leak, integral.leak) * (change < integral.sure)
     if left > 0:
-        evidence, age = saturated(evidence + correction, -MOST, MOST), min(age + 1, MOST)
+        evidence, age = saturated(evidence + correction, -MOST, MOST), saturated(age + 1, 0, MOST)
         if 2 * abs(evidence) > change and evidence * evidence > integral.alarm * age:
-            lead = 0
-    if abs(lead) >> FRACTION < integral.sure:
-        lead -= saturated(lead, -integral.leak, integral.leak)
+            given_up = doubt
+    lead = saturated(lead - given_up, -LIMIT, LIMIT)
+    doubt = (doubt - given_up) * (left > 0 or change < integral.sure)
 
     shared = saturated(wanted + whole(lead), lowest, highest)
     action = saturated(wanted + aim - whole(load), lowest, highest)
@@ -107,5 +109,5 @@ def acted(
     haste = min(ONCE + ratio**4 // ONCE**3, integral.haste)
     load = saturated(load + (product(integral.following, unexplained) * haste >> 4), -LIMIT, LIMIT)
     wanted = saturated(wanted, -LIMIT, LIMIT)
-    later = Memory(bias, lead, last, evidence, wanted, change, age, left, aim, load, trend)
+    later = Memory(bias, lead, last, evidence, wanted, doubt, age, left, aim, load, trend)
     return action, shared + whole(bias), later

@@ -1,13 +1,21 @@
 """Run the two ends of a live link against the clock."""
 
 import math
+import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
+from fewbits.base.errors import FewbitsError
 from fewbits.deploy.live.receiver import Receiver
 from fewbits.deploy.live.sender import Sender
 from fewbits.deploy.live.transports import Transport
 from fewbits.jit.linear import Value
+
+#: Raises for a setpoint that the design cannot take.
+Check = Callable[[list[float]], object]
 
 #: The share of a period by which a frame may be overdue before the controller acts without it.
 _GRACE = 0.5
@@ -17,14 +25,14 @@ _MOST_REPLIES = 32
 
 
 def run_sensor(
-    sender: Sender, link: Transport, lines: Iterable[str], tell: Callable[[str], None]
+    sender: Sender, link: Transport, lines: Iterable[str], check: Check, tell: Callable[[str], None]
 ) -> None:
     """Send a frame for each line of numbers.
 
     A line with a word for each output is a step, even if one is `nan`, `ovf` or other text. Any
-    other line is reported and passed over.
+    other line is reported and passed over, but for one such as `setpoint 60`.
     """
-    reading = True
+    reading, setpoint = True, None
     for count, line in enumerate(lines, start=1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
@@ -32,10 +40,12 @@ def run_sensor(
             if (reply := link.receive(0.0)) is None:
                 break
             sender.receive(reply)
-        words = line.lstrip("\ufeff").replace(",", " ").replace(";", " ").split()
-        y, text = list(map(_number, words)), repr(line.strip()[:40])
+        y, text = list(map(_number, _words(line))), repr(line.strip()[:40])
+        if _is_setpoint(line):
+            setpoint = _setpoint(line, check, tell) or setpoint
+            continue
         try:
-            frame = sender.send(y)
+            frame = sender.send(y, setpoint=setpoint)
         except ValueError:
             tell(f"Line {count} is passed over: {text} is not one number for each output.")
             continue
@@ -52,6 +62,38 @@ def run_sensor(
         sender.receive(reply)
 
 
+def _words(line: str) -> list[str]:
+    return re.findall(r"[^\s,;\ufeff]+", line)
+
+
+def _is_setpoint(line: str) -> bool:
+    return line.lstrip(" \t\ufeff").lower().startswith("setpoint")
+
+
+def _setpoint(line: str, check: Check, tell: Callable[[str], None]) -> list[float] | None:
+    """That of a line. A wrong one is reported, and must not stop a running loop."""
+    values = list(map(_number, _words(re.sub("(?i)setpoint[ =:]*", "", line))))
+    try:
+        check(values)
+    except FewbitsError as error:
+        tell(f"{line.strip()[:40]!r} is passed over: {error}")
+        return None
+    return values
+
+
+def setpoints(lines: Iterable[str], check: Check, tell: Callable[[str], None]) -> Callable[[], Any]:
+    """A function that gives the latest setpoint in some lines, which are read as they come."""
+    latest: list[Any] = [None]
+
+    def read() -> None:
+        with suppress(OSError, ValueError):  # There is no input to read.
+            for line in filter(_is_setpoint, lines):
+                latest[0] = _setpoint(line, check, tell) or latest[0]
+
+    threading.Thread(target=read, daemon=True).start()
+    return lambda: latest[0]
+
+
 def _number(word: str) -> float:
     try:
         return float(word)
@@ -60,7 +102,12 @@ def _number(word: str) -> float:
 
 
 def run_controller(
-    receiver: Receiver, link: Transport, period: float, timeout: int, tell: Callable[[str], None]
+    receiver: Receiver,
+    link: Transport,
+    period: float,
+    timeout: int,
+    setpoint: Callable[[], Any],
+    tell: Callable[[str], None],
 ) -> Iterator[Value]:
     """Yield an action as each step's frame arrives, or when it is overdue."""
     deadline, told = time.monotonic() + (1 + _GRACE) * period, set[str]()
@@ -78,7 +125,7 @@ def run_controller(
         deadline = (
             now + (1 + _GRACE) * period if arrived else max(deadline, now - period / 2) + period
         )
-        action = receiver.act()
+        action = receiver.act(setpoint=setpoint())
         if request := receiver.reply():
             link.send(request)
         if timed_out != (receiver.status == "timed out"):

@@ -2,7 +2,7 @@
  * same bits as the Python one, where its method is explained. MIT licence. */
 $constants
 
-enum { BIAS, LEAD, TOLD, EVIDENCE, WANTED, CHANGE, AGE, LEFT, AIM, LOAD, TREND };
+enum { BIAS, LEAD, TOLD, EVIDENCE, WANTED, DOUBT, AGE, LEFT, AIM, LOAD, TREND };
 
 /* A design with integral action keeps its memory right after its state. */
 static int64_t *memory_of(const void *state) { return (int64_t *)(uintptr_t)((const fewbits_table_state *)state + 1); }
@@ -22,15 +22,17 @@ static int64_t integral_act(const fewbits_table *table, fewbits_table_state *end
     int64_t *m = memory_of(end), scale = scaled((int32_t)ONCE << PLACES, end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0);
     int64_t reach = k->reach * scale / ONCE, surprise = product(&k->meaning, fine(within(correction, -reach, reach)));
     int64_t shown = m[BIAS] + surprise, haste = within(within(scale, 0, MOST_HURRY * ONCE), 0, k->haste), shared, unexplained, ratio;
+    int64_t change = absolute(m[DOUBT]) >> FRACTION, given_up = change < k->sure ? within(m[DOUBT], -k->leak, k->leak) : 0;
 
     if (!table->adaptive && score != NO_SCORE) end->learnt = (int32_t)within(end->learnt + PACE * WARY_PACE * (int32_t)(score - SLACK), 0, MOST_SCALE);
     m[BIAS] = saturated(m[BIAS] + down(product(&k->learning, surprise) * haste, 4));
     if (m[LEFT] > 0) {
         m[EVIDENCE] = within(m[EVIDENCE] + correction, -MOST, MOST);
         m[AGE] = within(m[AGE] + 1, 0, MOST);
-        if (2 * absolute(m[EVIDENCE]) > m[CHANGE] && m[EVIDENCE] * m[EVIDENCE] > k->alarm * m[AGE]) m[LEAD] = 0;
+        if (2 * absolute(m[EVIDENCE]) > change && m[EVIDENCE] * m[EVIDENCE] > k->alarm * m[AGE]) given_up = m[DOUBT];
     }
-    if (absolute(m[LEAD]) >> FRACTION < k->sure) m[LEAD] -= within(m[LEAD], -k->leak, k->leak);
+    m[LEAD] = saturated(m[LEAD] - given_up);
+    m[DOUBT] = m[LEFT] > 0 || change < k->sure ? m[DOUBT] - given_up : 0;
 
     shared = within(wanted + rounded(m[LEAD], FRACTION), table->lowest, table->highest);
     end->action = own_action(table, m, wanted);
@@ -53,7 +55,7 @@ static void integral_aim(const fewbits_table *table, fewbits_table_state *end, i
     m[LEAD] = saturated(m[LEAD] + fine(jump));
     m[TOLD] = aim;
     if (!m[LEFT]) m[EVIDENCE] = m[AGE] = 0;
-    m[CHANGE] = absolute(m[LEAD]) >> FRACTION;
+    m[DOUBT] = saturated(m[DOUBT] + fine(jump));
     m[LEFT] = table->integral->patience;
 }
 

@@ -9,7 +9,7 @@
 #define FEWBITS_VECTOR_STATE(n, m, k) (2 * FEWBITS_VECTOR_SHARED(n, m, k) + (n) * (n) + 5 * (n) + (m) + 1)
 
 /* The doubles that integral action adds to a snapshot, and to a state. */
-#define FEWBITS_VECTOR_MEMORY_SHARED(n, m) (2 * (n) + 3 * (m) + 3)
+#define FEWBITS_VECTOR_MEMORY_SHARED(n, m) (2 * (n) + 4 * (m) + 2)
 #define FEWBITS_VECTOR_MEMORY(n, m) (FEWBITS_VECTOR_MEMORY_SHARED(n, m) + 2 * (n) + (m))
 
 /* Matrices are stored row by row. A part has 3 rows of `menu`: start, cells and skews. */

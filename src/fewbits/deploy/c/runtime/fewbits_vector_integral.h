@@ -2,10 +2,10 @@
  * the Python one, where its method is explained. MIT licence. */
 $constants
 
-enum { CHANGE, AGE, LEFT };
+enum { AGE, LEFT };
 
 /* Both ends know the parts before `aim`. */
-typedef struct { double *bias, *lead, *told, *evidence, *wanted, *numbers, *aim, *load, *trend; } memory;
+typedef struct { double *bias, *lead, *told, *evidence, *wanted, *doubt, *numbers, *aim, *load, *trend; } memory;
 
 static memory memory_of(const fewbits_vector *d, double *state)
 {
@@ -16,8 +16,9 @@ static memory memory_of(const fewbits_vector *d, double *state)
     m.told = m.lead + k;
     m.evidence = m.told + k;
     m.wanted = m.evidence + n;
-    m.numbers = m.wanted + k;
-    m.aim = m.numbers + 3;
+    m.doubt = m.wanted + k;
+    m.numbers = m.doubt + k;
+    m.aim = m.numbers + 2;
     m.load = m.aim + k;
     m.trend = m.load + n;
     return m;
@@ -28,13 +29,6 @@ static double size_of(const double *x, size_t n)
     double total = 0;
     while (n-- > 0) total += magnitude(*x++);
     return total;
-}
-
-static double size_of_lead(const fewbits_vector *d, const memory *m, room *r)
-{
-    times(r->spread, d->b, m->lead, d->states, d->inputs);
-    times(r->row, d->integral->showing, r->spread, d->states, d->states);
-    return size_of(r->row, d->states);
 }
 
 static void own_action(const fewbits_vector *d, const memory *m, double *action)
@@ -53,9 +47,13 @@ static void integral_act(const fewbits_vector *d, double *state, double scale)
     room r = room_of(d, state);
     memory m = memory_of(d, state);
     double *shown = r.far_spread, *shared = r.trial, *left = m.numbers + LEFT;
-    double reach = k->reach * scale, pace = k->learning * within(within(scale, 0, MOST_HURRY), 0, k->haste), kept = 1, size;
+    double reach = k->reach * scale, pace = k->learning * within(within(scale, 0, MOST_HURRY), 0, k->haste), change, given_up, size;
     int is_free = 1;
 
+    times(r.spread, d->b, m.doubt, n, d->inputs);
+    times(r.row, k->showing, r.spread, n, n);
+    change = size_of(r.row, n);
+    given_up = change >= k->sure ? 0 : change > k->leak ? k->leak / change : 1;
     times(r.row, k->whitening, r.correction, n, n);
     size = size_of(r.row, n);
     for (i = 0; i < n; i++) {
@@ -67,13 +65,12 @@ static void integral_act(const fewbits_vector *d, double *state, double scale)
     if (*left > 0) {
         size = size_of(m.evidence, n);
         m.numbers[AGE] += 1;
-        if (2 * size > m.numbers[CHANGE] && size * size > k->alarm * m.numbers[AGE]) kept = 0;
+        if (2 * size > change && size * size > k->alarm * m.numbers[AGE]) given_up = 1;
     }
-    size = size_of_lead(d, &m, &r);
-    if (size < k->sure) kept *= size > k->leak ? 1 - k->leak / size : 0;
 
     for (i = 0; i < d->inputs; i++) {
-        double led = (m.wanted[i] = b.action[i]) + (m.lead[i] *= kept);
+        double led = (m.wanted[i] = b.action[i]) + (m.lead[i] -= given_up * m.doubt[i]);
+        m.doubt[i] *= *left > 0 || change < k->sure ? 1 - given_up : 0;
         shared[i] = within(led, d->lowest[i], d->highest[i]);
         is_free = is_free && !(led < d->lowest[i] || led > d->highest[i]);
     }
@@ -93,7 +90,6 @@ static void integral_act(const fewbits_vector *d, double *state, double scale)
 
 static void integral_aim(const fewbits_vector *d, double *state, const double *offset)
 {
-    room r = room_of(d, state);
     memory m = memory_of(d, state);
     double jump = 0;
     size_t i;
@@ -102,10 +98,10 @@ static void integral_aim(const fewbits_vector *d, double *state, const double *o
     if (!(jump > 0 && d->integral->patience > 0)) return;
     for (i = 0; i < d->inputs; i++) {
         m.lead[i] += m.aim[i] - m.told[i];
+        m.doubt[i] += m.aim[i] - m.told[i];
         m.told[i] = m.aim[i];
     }
     for (i = 0; i < d->states && !(m.numbers[LEFT] > 0); i++) m.evidence[i] = m.numbers[AGE] = 0;
-    m.numbers[CHANGE] = size_of_lead(d, &m, &r);
     m.numbers[LEFT] = d->integral->patience;
 }
 
