@@ -22,6 +22,8 @@ BEYOND = {
     "MAX_STEPS": lambda n: fb.Cost(horizon=n + 1),
     "MAX_STATES": lambda n: simple(np.eye(n + 1)),
     "MAX_MATRIX_ENTRIES": lambda n: simple(np.eye(50), horizon=n // 2500 + 1),
+    "MAX_PLANTS": lambda n: fb.design(simple().plant, fb.Link(1), also=[simple().plant] * (n + 1)),
+    "MAX_PAYLOAD": lambda n: fb.Link(payload=n + 1),
     "MAX_DELAY": lambda n: fb.Link(1, delay=n + 1),
     "MIN_TABLE_STATES": lambda n: simple(states=n - 1),
     "MAX_TABLE_STATES": lambda n: simple(states=n + 1),

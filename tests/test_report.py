@@ -53,7 +53,7 @@ def test_the_page_in_a_browser(fewbits, write, tmp_path, width):
     ]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=100).stdout
     seen = json.loads(html.unescape(re.findall("<pre>(.*)</pre>", dom)[0]))
-    assert (seen["overflow"], seen["foreign"], len(seen["pictures"])) == (0, 0, 4)
+    assert (seen["overflow"], seen["foreign"], len(seen["pictures"])) == (0, 0, 5)
     assert min(seen["pictures"]) > 300
     assert seen["loop"].startswith(HOSTILE)
     assert seen["answer"].startswith("Yes")
