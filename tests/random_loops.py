@@ -71,6 +71,11 @@ def random_loop(seed):
     coder = {"adapt": True} if sometimes(0.1) else {}
     if sometimes(0.2):
         coder["integral"] = True
+    if "loss" in link and sometimes(0.3):
+        link["burst"] = 1.2
+    if not coder.get("adapt") and link["bits"] >= states and sometimes(0.3):
+        one_way = {"payload": 2, "bits": link["bits"] + 2} if sometimes(0.5) else {"flip": 1e-4}
+        link |= one_way
     loop = {"plant": plant, "link": link, "cost": cost, "coder": coder}
     return in_coordinates(loop, np.diag(10 ** rng.uniform(-3, 3, states)))
 

@@ -26,6 +26,9 @@ FEATURES = {
         "trace": {"link": {"trace": [1, 1, 0, 1, 1, 1, 1, 1]}},
         "trigger": {"link": {"send_rate": 0.5}},
         "delay": {"link": {"delay": 2}},
+        "burst": {"link": {"loss": 0.1, "burst": 2}},
+        "bare": {"link": {"flip": 0.01}},
+        "payload": {"link": {"bits": None, "payload": 1}},
     },
     "plant": {
         "vector": {"plant": {"a": [[0.9, 0.3], [-0.3, 0.9]]}},
@@ -65,9 +68,15 @@ REFUSED = {
     "integral": ["regulator", "horizon"],
     **{law: ["vector", "sensor"] for law in FEATURES["law"]},
 }
+REFUSED["optimal"].append("burst")
+ONE_WAY = ["bare", "payload"]
+for name in {*POLICIES, "adapt"} - {"greedy"}:
+    REFUSED[name] = REFUSED.get(name, []) + ONE_WAY
+REFUSED |= {name: ["regulator", "horizon"] for name in ONE_WAY}
+
 #: What has a design, and no C.
 NOT_EXPORTED = {"optimal", "uniform", "zoom", "periodic"}
-NOT_EXPORTED |= {"schedule", "delay", "regulator", "horizon"}
+NOT_EXPORTED |= {"regulator", "horizon"}
 
 CURE = "Use |Leave |Give "
 

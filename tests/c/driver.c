@@ -74,12 +74,18 @@ int main(int count, char **words)
         if (command == 'l') p_lost(&encoder);
         if (command == 'a' && scanf("%d", &symbol) == 1) print_u(p_act(&controller, symbol));
         if (command == 's') print_frame(out, p_send(&sender, read_y(), out));
+#ifndef FEWBITS_ONE_WAY_H
         if (command == 'b') printf("%d", fewbits_sender_receive(&sender.link, frame, bytes));
+#endif
         if (command == 'r') printf("%d", p_receive(&receiver, frame, bytes));
         if (command == 't') {
             printf("%d ", p_tick(&receiver));
             print_u(p_action(&receiver.guess));
+#ifdef FEWBITS_ONE_WAY_H
+            print_frame(out, 0);
+#else
             print_frame(out, fewbits_reply(&receiver.link, out));
+#endif
         }
         if (command == 'w') {
             fewbits_slip slip = {0, 0};

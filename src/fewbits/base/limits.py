@@ -29,6 +29,9 @@ MAX_MATRIX_ENTRIES = 10_000_000
 
 MAX_DELAY = 1000
 
+#: The bytes of a frame.
+MAX_PAYLOAD = 65_535
+
 #: The further plants of one design.
 MAX_PLANTS = 16
 

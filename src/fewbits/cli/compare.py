@@ -44,7 +44,7 @@ def compare(
     left_out: list[str] = []
     with status() as say:
         for rival in rivals(design, left_out):
-            say(f"Running {rival.loop.coder.policy}")
+            say(f"Running {rival.loop.policy.name}")
             outcomes.append(outcome(rival, steps, runs, seed, floor))
     write_plot(out, outcomes, bound)
     if json:
@@ -54,11 +54,12 @@ def compare(
         print("", *table(outcomes, bound), sep="\n")
         print(
             f"\n{counted(runs, 'run')} of {counted(steps, 'step')}. A cost is "
-            "that of the runs that did not diverge."
+            "that of the runs that did not diverge.\n"
+            "The send rate is in packets a step, and the bytes are those of one packet."
         )
     if left_out:
         note(f"Left out: {', '.join(left_out)}. `fewbits design --policy NAME` says why.")
-    if design.link.schedule.max() == 2 and "zoom" not in left_out:
+    if design.link.schedule.max() == 2 and any(each.policy == "zoom" for each in outcomes):
         note(
             "With one bit, zoom has a single cell beside its overflow symbol, and can "
             "correct nothing."

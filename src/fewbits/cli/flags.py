@@ -43,6 +43,11 @@ _FLAGS = {
     ),
     "send_rate": _Flag(float, "Event-triggered: the most packets a step, on average."),
     "delay": _Flag(int, "Whole steps until a symbol takes effect."),
+    "burst": _Flag(float, "The mean length of a run of losses."),
+    "acknowledged": _Flag(bool, "Whether the sensor learns of each loss (default: yes)."),
+    "flip": _Flag(float, "The probability that a bit is flipped unnoticed."),
+    "payload": _Flag(int, "One-way frames of at most this many bytes."),
+    "latency": _Flag(Path, "A log of the frames' measured latencies."),
     "q": _Flag(str, "The weight on x² (default 1), or one for each step."),
     "r": _Flag(str, "The weight on u² (default 0), or one for each step."),
     "horizon": _Flag(int, "The number of steps (default: the long run)."),
@@ -122,10 +127,12 @@ def _source(path: Path | None, given: dict[str, Any]) -> "Source":
 
 def writable(flag: str, path: Path | None, source: "Source") -> None:
     """Refuse, before any work is done, a file that cannot be written, or that the loop is from."""
+    from fewbits.files.keys import FILES
+
     if path is None:
         return
     if path.is_dir() or not path.parent.is_dir():
         raise FewbitsError(f"{flag} {path} cannot be written. Name a file in a folder that exists.")
-    for given in (source.path, source.sections["link"].get("trace")):
+    for given in (source.path, *map(source.sections["link"].get, FILES)):
         if isinstance(given, Path) and given.is_file() and path.exists() and path.samefile(given):
             raise FewbitsError(f"{flag} {path} would replace this loop's input. Name another file.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fewbits.base.defaults import HEARTBEAT, KEY_EVERY, TIMEOUT
+from fewbits.base.defaults import HEARTBEAT, KEY_EVERY
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_PERIOD, MIN_PERIOD
 from fewbits.cli.flags import Json, numbers, takes_a_loop
@@ -75,8 +75,9 @@ def controller(
         float | None, typer.Option(help="Seconds a step (default: plant.dt).")
     ] = None,
     timeout: Annotated[
-        int, typer.Option(help="Steps with no good frame until the safe action.")
-    ] = TIMEOUT,
+        int | None,
+        typer.Option(help="Steps with no good frame until the safe action (default 50)."),
+    ] = None,
     safe_action: Annotated[
         str | None,
         typer.Option(help="That action (default: zero, within limits).", metavar="N[,N...]"),
@@ -118,9 +119,10 @@ def controller(
     )
     with closing(_opened(udp, serial, baud, listen=True)) as link:
         note(f"Listening on {link.name}.")
+        gappy = design.deployed.link.one_way and design.link.send_rate is not None
         latest = setpoints(_typed(), _check(design), note)
         for action in itertools.islice(
-            run_controller(receiver, link, period, timeout, latest, note), steps
+            run_controller(receiver, link, period, gappy, latest, note), steps
         ):
             line = (
                 as_json({"action": action, "status": receiver.status})
@@ -131,8 +133,11 @@ def controller(
 
 
 def _check(design: "Blueprint") -> Callable[[list[float]], object]:
+    from fewbits.coders.one_way.ends import aims_for
     from fewbits.coders.setpoints import aimed
 
+    if design.deployed.link.one_way:
+        return partial(aims_for, design.deployed.start[0])
     return partial(aimed, *design.deployed.start)
 
 

@@ -12,7 +12,7 @@ from fewbits.cli.terminal import show, status
 if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
 
-_KEYS = ("bits", "levels", "send_rate")
+_KEYS = ("bits", "levels", "payload", "send_rate")
 
 
 @takes_a_loop
@@ -21,7 +21,7 @@ def size(
     within: Annotated[str, typer.Option(help="How far above the ideal the cost may be.")] = "5%",
     by: Annotated[
         str | None,
-        typer.Option(help="bits, levels or send-rate (default: the rate if it is set, or bits)."),
+        typer.Option(help="bits, levels, payload or send-rate (default: the last that is set)."),
     ] = None,
     seed: Seed = 0,
     json: Json = False,
@@ -33,11 +33,15 @@ def size(
     from fewbits.studies import sizing
 
     share, link = _share(within), source.sections["link"]
-    key = (by or ("send_rate" if "send_rate" in link else "bits")).lower().replace("-", "_")
+    key = (
+        (by or next((k for k in ("send_rate", "payload") if k in link), "bits"))
+        .lower()
+        .replace("-", "_")
+    )
     if key not in _KEYS:
         raise FewbitsError(f"--by {by} is not a key to size. {suggestion(key, _KEYS)}")
-    if "levels" not in link:
-        link.setdefault("bits", 1)
+    if key == "payload" or not {"bits", "levels", "payload"} & set(link):
+        source = source.but({"payload" if key == "payload" else "bits": 1})
     with status() as say:
         found = sizing.size(source.design(), key, share, seed, lambda x: say(f"Trying {key} = {x}"))
     if json:

@@ -187,7 +187,7 @@ class Controller(_End):
         elif symbol is SILENT and (levels == 1 or self._terms.triggered):
             index = NO_SYMBOL
         else:
-            index = _symbol(symbol, levels)
+            index = checked_symbol(symbol, levels)
         state = self._step(agreed, state, levels, index, self._blank)[1]
         self._agreed, self._state = agreed, state
         return _own(state.planned[late - 1] if late else state.action)
@@ -221,7 +221,8 @@ def measurement(y: Any, like: Value) -> Value:
     )
 
 
-def _symbol(symbol: Any, levels: int) -> int:
+def checked_symbol(symbol: Any, levels: int) -> int:
+    """One that a caller has given, for a step with this many."""
     if (type(symbol) is int or is_number(symbol)) and 0 <= symbol < levels and symbol % 1 == 0:
         return int(symbol) if levels > 1 else NO_SYMBOL
     raise FewbitsError(

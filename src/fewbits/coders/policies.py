@@ -3,9 +3,11 @@
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.baselines import tuning, unlimited  # noqa: F401 - kernels' digests follow this import
+from fewbits.coders.one_way import fitting
 from fewbits.coders.start import greedy_start
 from fewbits.coders.table import compiler
 from fewbits.model import regulator
+from fewbits.model.channel import Channel
 from fewbits.model.features import scalar_only
 from fewbits.model.options import Coder
 from fewbits.model.policy import Policy
@@ -40,13 +42,21 @@ _RECORDS = (
     ),
 )
 
+#: What stands for the default where nothing comes back.
+ONE_WAY = Policy("greedy", fitting.fitted, fitting.obstacles, exact=False, adapts=False)
+
 POLICIES = {policy.name: policy for policy in _RECORDS}
 
 
-def policy_of(coder: Coder) -> Policy:
+def policy_of(coder: Coder, link: Channel) -> Policy:
     """The record that `[coder]` chooses. A table looks ahead if its base does."""
     policy = _named("coder.policy", coder.policy, list(POLICIES))
     base = _named("coder.base", coder.base, [each.name for each in _RECORDS if each.tabled])
+    if link.one_way:
+        if policy is not _RECORDS[0] or coder.adapt:
+            key = "coder.adapt" if coder.adapt else f'coder.policy = "{policy.name}"'
+            raise FewbitsError(f"{key} needs a link with acknowledgements. Leave it out.")
+        return ONE_WAY
     if policy.compiled:
         return policy._replace(looks_ahead=base.looks_ahead)
     if coder.base != Coder.base:

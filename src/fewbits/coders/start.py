@@ -7,7 +7,6 @@ import numpy as np
 from fewbits.coders.exact import belief
 from fewbits.coders.integral import Memory
 from fewbits.coders.step import Agreement, State, predicted, wanted_at
-from fewbits.coders.table import machine
 from fewbits.coders.vector import choice
 from fewbits.jit.linear import clipped
 from fewbits.model.gaussian import moments
@@ -16,8 +15,9 @@ from fewbits.model.loop import Loop
 
 _EARLY_STEPS, _EARLY_ENTRIES = 12, 2000
 
-#: What two ends agree on, and their state before the first step.
-Start = tuple[Agreement, State] | tuple[machine.Machine, machine.State]
+#: What two ends agree on, and their state before the first step: an `Agreement` and a `State`, or
+#: those of a table, or the rules of a one-way link and None.
+Start = tuple[Any, Any]
 
 
 def greedy_start(loop: Loop) -> Start:

@@ -57,20 +57,37 @@ class Blueprint:
 
     @cached_property
     def deployed(self) -> "Blueprint":
-        """The design as a device runs it: for a scalar plant, with the table coder."""
-        loop = self.loop
+        """The design as a device runs it."""
+        loop = self.for_a_device()
+        if loop is self.loop:
+            return self
+        if loop.policy.looks_ahead and not fits_as_a_table(self.loop.assumed or self.loop):
+            loop = loop.foreseeing(foresight_of(loop))
+        return Blueprint(loop)
+
+    def for_a_device(self) -> Loop:
+        """The loop of `deployed`, before any search.
+
+        A scalar plant gets the table coder. With a delay or a schedule no acknowledgement could be
+        in time, and the link is taken for one-way.
+        """
+        loop, schedule = self.loop, self.link.schedule
+        timed = self.link.delay or (schedule.min() < schedule.max())
+        if self.link.one_way:
+            return loop
+        if timed and loop.policy.tabled and not self.cost.horizon:
+            bits = int(schedule.max() - 1).bit_length()
+            link = self.link.but(payload=1 if bits <= 5 else -(-(bits + 4) // 8))
+            return self.under(link, policy="greedy", adapt=False)
         refuse("the coder on a device or a live link", device_obstacles(loop.link, self.cost))
         if loop.policy.compiled or not self.plant.scalar:
-            return self
+            return loop
         if not loop.policy.tabled:
             raise FewbitsError(
                 f'coder.policy = "{loop.policy.name}" has no table coder. Use "greedy" or '
                 '"lookahead".'
             )
-        table = self.as_a_table()
-        if loop.policy.looks_ahead and not fits_as_a_table(loop.assumed or loop):
-            table = table.foreseeing(foresight_of(table))
-        return Blueprint(table)
+        return self.under(policy="table", base=loop.policy.name)
 
     @property
     def terms(self) -> Terms:
@@ -78,17 +95,13 @@ class Blueprint:
         link = self.loop.link
         return Terms(link.schedule.tolist(), self.cost.horizon, link.send_rate is not None)
 
-    def under(self, **coder: Any) -> Loop:
-        """The loop with other keys of the coder, and the foresight that it has."""
-        other = replace(self.loop.coder, **coder)
-        loop = solved_loop(self.plant, self.link, self.cost, other, policy_of(other))
+    def under(self, link: Channel | None = None, **coder: Any) -> Loop:
+        """The loop with another link or other keys of the coder, and what has been found for it."""
+        other, link = replace(self.loop.coder, **coder), link or self.link
+        loop = solved_loop(self.plant, link, self.cost, other, policy_of(other, link))
         if self.loop.assumed:
             loop = assuming(loop, self.loop.assumed.plant.keys)
         return loop._replace(also=self.loop.also).foreseeing(self.loop.foresight)
-
-    def as_a_table(self) -> Loop:
-        """The loop with a table of its policy."""
-        return self.under(policy="table", base=self.loop.policy.name)
 
     def but(self, link: Channel | None = None, **coder: Any) -> "Blueprint":
         """A new design for another link, or other keys of the coder."""
@@ -111,6 +124,8 @@ class Blueprint:
         """See `Design.gain`."""
         gains = (self.loop.assumed or self.loop).control.gain
         step = whole("step", step, 1, self.cost.horizon or _LARGEST_INDEX)
+        if self.link.one_way:  # Its search may have raised the gain.
+            return self.plant.value(self.start[0].gain[:, : self.plant.sizes[0]].copy())
         return self.plant.value(gains[(step - 1) % len(gains)].copy())
 
     def evaluate(
@@ -162,9 +177,9 @@ def checked_loop(
             )
     if not is_list(also) or len(also) > MAX_PLANTS:
         raise FewbitsError(f"also is not a list of up to {MAX_PLANTS} plants. Give [Plant(...)].")
-    system = System.of(plant)
+    system, channel = System.of(plant), Channel(link, plant.dt)
     others = tuple(like(f"also[{index}]", other, system) for index, other in enumerate(also))
-    loop = solved_loop(system, Channel(link), cost, coder, policy_of(coder), plan)
+    loop = solved_loop(system, channel, cost, coder, policy_of(coder, channel), plan)
     if others and loop.policy.planned:
         raise FewbitsError(f'coder.policy = "{coder.policy}" is for one plant. Leave also out.')
     if coder.integral:

@@ -16,6 +16,7 @@ from fewbits.base.limits import MAX_STEPS
 from fewbits.base.parallel import Progress
 from fewbits.coders.blocks import blocks
 from fewbits.coders.ends import Controller, Encoder
+from fewbits.coders.one_way import ends as one_way
 from fewbits.designs import stored
 from fewbits.designs.blueprint import Blueprint, drafted
 from fewbits.jit.linear import Value
@@ -77,11 +78,15 @@ class Design:
     def encoder(self) -> Encoder:
         """A new encoder, before its first step. `Encoder` has an example."""
         agreed, first = self._blueprint.start
+        if self._blueprint.link.one_way:
+            return one_way.Encoder(agreed)
         return Encoder(agreed, self._blueprint.terms, first)
 
     def controller(self) -> Controller:
         """A new controller, before its first step. `Controller` has an example."""
         agreed, first = self._blueprint.start
+        if self._blueprint.link.one_way:
+            return one_way.Controller(agreed)
         return Controller(agreed, self._blueprint.terms, first)
 
     def blocks(self) -> tuple[Any, Any]:

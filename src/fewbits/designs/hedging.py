@@ -28,7 +28,10 @@ def hedged(loop: Loop) -> Loop:
         return wary(model) if loop.coder.integral else model
 
     # Every policy needs much the same hedge, and greedy's is quick to try.
-    plain, plants = loop._replace(policy=POLICIES["greedy"]), (loop.plant, *loop.also)
+    plain, plants = (
+        loop if loop.link.one_way else loop._replace(policy=POLICIES["greedy"]),
+        (loop.plant, *loop.also),
+    )
 
     def costs(model: Plant) -> list[float]:
         try:

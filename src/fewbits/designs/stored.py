@@ -46,7 +46,7 @@ def restored(kept: dict[str, Any]) -> Blueprint:
     foresight, table = found.pop("foresight"), found.pop("table", None)
     design = Blueprint(loop.foreseeing(foresight), **found)
     if table:
-        design.deployed = Blueprint(design.as_a_table().foreseeing(table[0]), start=table[1])
+        design.deployed = Blueprint(design.for_a_device().foreseeing(table[0]), start=table[1])
     return design
 
 

@@ -13,6 +13,9 @@ from fewbits.model.sections import Sections
 
 KEYS = {"plant": Plant.keys(), "link": Link.keys(), "cost": Cost.keys(), "coder": Coder.keys()}
 
+#: The keys of `[link]` that may name a file.
+FILES = ("trace", "latency")
+
 #: Keys that stand in for each other.
 RIVALS = {
     "bits": "levels",
@@ -55,6 +58,8 @@ def changed(sections: Sections, values: dict[str, Any]) -> Sections:
             table.pop("shape", None)
         if last == "loss":
             table.pop("trace_columns", None)
+        if last == "trace" or (last == "loss" and not value):
+            table.pop("burst", None)
         table.pop(RIVALS.get(last, ""), None)
         table[last] = value
     return sections

@@ -13,7 +13,7 @@ from fewbits.deploy.c import readback
 from fewbits.designs import stored
 from fewbits.designs.blueprint import Blueprint, drafted
 from fewbits.designs.design import Design
-from fewbits.files.keys import KEYS, changed
+from fewbits.files.keys import FILES, KEYS, changed
 from fewbits.files.loop_text import loop_text
 from fewbits.model.plant import Plant
 from fewbits.model.sections import Sections, parts_of, plant_of, sections_of
@@ -23,7 +23,7 @@ from fewbits.text.files import NotTextError, read_text
 VERSION = 1
 
 #: Keys whose values are text, even where that looks like a number.
-_TEXT_KEYS = ("trace", "trace_columns", "law", "policy")
+_TEXT_KEYS = ("trace", "latency", "trace_columns", "law", "policy")
 
 #: Slips that TOML rejects with little explanation, each with its cure.
 _SLIPS = (
@@ -129,8 +129,9 @@ def _read_sections(path: Path, text: str) -> Sections:
     except ValueError as error:
         kind = type(error) if isinstance(error, FewbitsError) else FewbitsError
         raise kind(f"{path}{_place(text, str(error))}: {error}") from None
-    if isinstance(trace := sections["link"].get("trace"), str):
-        sections["link"]["trace"] = path.parent / trace.replace("\\", "/")
+    for key in FILES:
+        if isinstance(name := sections["link"].get(key), str):
+            sections["link"][key] = path.parent / name.replace("\\", "/")
     return sections
 
 

@@ -8,25 +8,39 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import Ints, repeated
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_DELAY
 from fewbits.model.link import Link
 from fewbits.model.losses import losses_of
 
 _LONGEST_PERIOD = 50
 
+#: The share of measured latencies that a design allows for, and the most bits that a frame counts.
+_USUALLY, _WIDEST = 0.99, 56
+
 
 class Channel:
     """A `Link`, in the form that the computations use."""
 
-    def __init__(self, link: Link, stated: "Channel | None" = None) -> None:
-        self.keys = link
+    def __init__(
+        self, link: Link, dt: float | None = None, stated: "Channel | None" = None
+    ) -> None:
+        self.keys, self.dt = link, dt
         self.stated = stated or self
         """The channel that the user gave, of which this one may be a use."""
-        self.send_rate, self.delay = link.send_rate, link.delay
-        self.schedule: Ints = (
-            np.array(link.levels, np.int64, ndmin=1)
-            if link.bits is None
-            else 2 ** np.array(link.bits, np.int64, ndmin=1)
-        )
+        self.send_rate, self.one_way = link.send_rate, not link.acknowledged
+        self.framed = link.payload is not None
+        self.ages: Ints = np.array([link.delay])
+        """The steps that a packet takes, by the step at which it is sent. They repeat."""
+        if link.latency is not None:
+            if dt is None:
+                raise FewbitsError("link.latency is in seconds. Give plant.dt, the time of a step.")
+            self.ages = np.minimum(np.array(link.latency) / dt + 1e-9, MAX_DELAY).astype(np.int64)
+        self.delay = int(self.ages.min())
+        self.allowed = max(link.delay, int(np.quantile(self.ages, _USUALLY)))
+        """The age up to which a packet is in time."""
+        bits = min(8 * (link.payload or 0), _WIDEST) if link.bits is None else link.bits
+        self.schedule: Ints = np.array(link.levels or 2 ** np.array(bits), np.int64, ndmin=1)
         """The number of symbols on offer at each step of the schedule."""
         self.losses = losses_of(link)
         self.loss, self.arrivals = self.losses.chance, self.losses.pattern
@@ -34,7 +48,7 @@ class Channel:
 
     def but(self, **keys: Any) -> "Channel":
         """The same with other keys."""
-        return Channel(replace(self.keys, **keys))
+        return Channel(replace(self.keys, **keys), self.dt)
 
     @cached_property
     def carried(self) -> Ints:
@@ -55,4 +69,6 @@ class Channel:
         levels = np.where(
             steps * packets % period < packets, self.schedule[steps % len(self.schedule)], 1
         )
-        return Channel(replace(self.keys, bits=None, levels=levels.tolist(), send_rate=None), self)
+        return Channel(
+            replace(self.keys, bits=None, levels=levels.tolist(), send_rate=None), self.dt, self
+        )

@@ -32,6 +32,7 @@ def check_features(plant: System, link: Channel, cost: Cost, coder: Coder, polic
             f"{subject} has no scale of the noise to learn. Leave coder.adapt out, or use "
             'policy = "greedy".'
         )
+    subject = "the coder of a one-way link" if link.one_way else subject
     refuse("the table coder" if policy.compiled else subject, policy.obstacles(plant, link, cost))
 
 
@@ -49,6 +50,6 @@ def scalar_only(plant: System, link: Channel, cost: Cost) -> Obstacles:
 def device_obstacles(link: Channel, cost: Cost) -> Obstacles:
     """What cannot be exported, nor run over a live link."""
     yield cost.horizon, "runs without end", "Leave cost.horizon out"
-    yield link.delay, "acts on each symbol in its own step", "Leave link.delay out"
+    yield link.delay, "acts on each symbol in its own step", 'Use policy = "greedy"'
     uneven = np.ptp(link.schedule) or link.schedule[0] < 2
     yield uneven, "has one size of packet", "Give one positive number for link.bits"

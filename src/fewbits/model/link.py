@@ -4,20 +4,29 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fewbits.base.checks import is_number, per_step, real, shown, whole
+from fewbits.base.checks import flag, is_number, per_step, real, shown, whole
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_BITS, MAX_DELAY, MAX_LEVELS, MAX_STEPS, MIN_SEND_RATE
+from fewbits.base.limits import (
+    MAX_BITS,
+    MAX_DELAY,
+    MAX_LEVELS,
+    MAX_PAYLOAD,
+    MAX_STEPS,
+    MIN_SEND_RATE,
+)
+from fewbits.model.logs.latencies import read_latencies
 from fewbits.model.losses import KINDS, losses_of
 from fewbits.model.part import Part
 
 
 @dataclass(frozen=True)
 class Link(Part):
-    """A link that carries one symbol a step. Both ends learn of a loss before the next step.
+    """What carries a symbol at each step, or a small frame.
 
     Args:
         bits: Whole bits a step, from 0 to 16; or a list of them, which repeats from step 1.
@@ -31,6 +40,14 @@ class Link(Part):
         send_rate: Makes the link event-triggered: a packet is sent with at most this probability,
             and silence is one more symbol.
         delay: The whole steps from a measurement to the first action that can use its symbol.
+        burst: Makes the losses come in runs of this mean length.
+        acknowledged: Whether the encoder learns of a loss before its next step. If not, nothing
+            comes back at all. Each of the keys below implies that.
+        flip: The probability that a bit of a symbol is flipped, and nobody notices.
+        payload: The most bytes of a frame. `bits` may then be left out.
+        latency: Measured latencies of frames, which repeat from step 1: a list in seconds, or the
+            path of a log. It needs `plant.dt`. `delay` is then the latency that is allowed for.
+        stamped: Whether the carrier tells when each frame was sent, so that frames need no counter.
 
     Raises:
         FewbitsError: If a value is out of range, two keys exclude each other, or the log of a
@@ -49,15 +66,22 @@ class Link(Part):
     trace_columns: str | None = field(default=None, repr=False)
     send_rate: float | None = None
     delay: int = 0
+    burst: float | None = None
+    acknowledged: bool = True
+    flip: float = 0.0
+    payload: int | None = None
+    latency: Sequence[float] | str | os.PathLike[str] | None = field(default=None, repr=False)
+    stamped: bool = False
 
     def __post_init__(self) -> None:
-        if self.bits is None and self.levels is None:
-            raise FewbitsError("link.bits is missing. Give bits, such as 1, or else levels.")
+        self._check_the_wire()
+        if self.bits is None and self.levels is None and self.payload is None:
+            raise FewbitsError("link.bits is missing. Give bits, such as 1; or levels; or payload.")
         if self.bits is not None and self.levels is not None:
             raise FewbitsError("link.bits and link.levels are both given. Keep one of them.")
         if self.bits is not None:
             self._set(bits=per_step("link.bits", self.bits, _whole_bits))
-        else:
+        elif self.levels is not None:
             self._set(levels=per_step("link.levels", self.levels, whole, 1, MAX_LEVELS))
         self._set(delay=whole("link.delay", self.delay, 0, MAX_DELAY))
         if self.send_rate is not None:
@@ -71,6 +95,36 @@ class Link(Part):
                 f"past the limit of {MAX_STEPS:,}. Make the length of the one a multiple of that "
                 "of the other."
             )
+
+    def _check_the_wire(self) -> None:
+        self._set(
+            flip=real("link.flip", self.flip, 0, 0.5), stamped=flag("link.stamped", self.stamped)
+        )
+        if self.payload is not None:
+            self._set(payload=whole("link.payload", self.payload, 1, MAX_PAYLOAD))
+        if self.latency is not None:
+            self._set(latency=_latencies(self.latency))
+        if self.payload and self.flip:
+            raise FewbitsError(
+                "link.flip is for bare symbols: a carrier drops a frame that fails its check. "
+                "Give that as link.loss, or leave link.payload out."
+            )
+        if not self.payload and (self.stamped or self.latency):
+            raise FewbitsError(
+                f"link.{'stamped' if self.stamped else 'latency'} is about frames, which can be "
+                "dated. Give link.payload, such as 1."
+            )
+        both_ways = flag("link.acknowledged", self.acknowledged)
+        self._set(acknowledged=both_ways and not (self.flip or self.payload))
+
+
+def _latencies(given: Any) -> tuple[float, ...]:
+    if isinstance(given, str | os.PathLike):
+        try:
+            given = read_latencies(Path(given))
+        except FewbitsError as error:
+            raise FewbitsError(f"link.latency: {error}") from None
+    return tuple(np.atleast_1d(per_step("link.latency", given, real, 0)).tolist())
 
 
 def _whole_bits(name: str, bits: Any) -> int:

@@ -59,8 +59,8 @@ class Loop(NamedTuple):
 
     @property
     def matched(self) -> bool:
-        """Whether the ends predict with this very plant."""
-        return self.assumed is None and not self.coder.integral
+        """Whether the ends share one belief, of this very plant."""
+        return self.assumed is None and not (self.coder.integral or self.link.one_way)
 
     @property
     def usual_error(self) -> Floats:

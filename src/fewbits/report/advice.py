@@ -11,10 +11,12 @@ from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.bounds.remedies import remedies
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.margins import SLIGHT, fragility
+from fewbits.analysis.monte_carlo.trials import trial_cost
 from fewbits.analysis.tree.tuning import gain_in_sight
 from fewbits.base.errors import collected_warnings
 from fewbits.designs.blueprint import Blueprint
 from fewbits.report.words import counted
+from fewbits.studies.plain import alternatives, plain
 
 #: The least gain for which another policy is suggested.
 _WORTH = 0.02
@@ -117,6 +119,7 @@ def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
     loop, lines = design.loop, proof(design, result)
     if result.lower_bound == math.inf or (loop.span is None and result.verdict != "stable"):
         return lines
+    lines += against_plain(design)
     if loop.span != loop.cost.horizon and ideal_cost(loop) > (1 + _WORTH) * result.ideal_cost:
         lines.append(
             "The gain is the long run's. For the steps of the trace alone, "
@@ -127,6 +130,22 @@ def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
         if gain > _WORTH:
             lines.append(f'policy = "lookahead" would cost about {100 * gain:.0f}% less.')
     return lines
+
+
+def against_plain(design: Blueprint) -> list[str]:
+    """How frames compare with the best plain way, on the same noise and the same share of steps."""
+    names = [name for name in alternatives(design) if name != "delta"]
+    if not design.link.framed or not names:
+        return []
+    rival = plain(design, names[-1])
+    ours, theirs = (trial_cost(each.loop, each.start, 0, 0.5) for each in (design, rival))
+    way = "A plain 16-bit reading with prediction" + ", sent on a threshold," * (len(names) > 1)
+    size = counted(2 * design.plant.sizes[2], "byte")
+    if theirs > (1 + _WORTH) * ours:
+        return [f"{way} takes {size}, and costs about {100 * (theirs / ours - 1):.3g}% more."]
+    gain = f"costs {1 - theirs / ours:.0%} less" if theirs < (1 - _WORTH) * ours else "does as well"
+    fits = 2 * design.plant.sizes[2] <= (design.link.keys.payload or 0)
+    return [f"{way} {gain}. It takes {size}, which {'fit' if fits else 'do not fit'} this payload."]
 
 
 def proof(design: Blueprint, result: Evaluation) -> list[str]:
@@ -179,6 +198,8 @@ def _obstacle(design: Blueprint) -> str:
         return "The limits on the action may be too tight for this noise. Widen them, or add bits."
     if plant.scalar and not (plant.noise or plant.first).shape.log_concave:
         return "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law."
+    if design.link.ages.max() > design.link.allowed:
+        return "The longest latencies are outages, through which nothing can hold this plant."
     if design.link.send_rate is not None:
         other = ', or try base = "lookahead"' * (policy.compiled and not policy.looks_ahead)
         return f"At this send rate, bursts outgrow the trigger. Raise link.send_rate{other}."

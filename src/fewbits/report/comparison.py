@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fewbits.coders.policies import POLICIES
 from fewbits.plots.axes import BLUE, GREEN, GREY, labelled
 from fewbits.report.canvas import new_figure, write_picture
 from fewbits.report.words import aligned, measured
@@ -20,19 +19,21 @@ def _recovery(steps: float) -> str:
 
 def table(outcomes: list[Outcome], bound: float) -> list[str]:
     """One line a policy, and one for the bound."""
-    rows = [["policy", "cost", "diverged", f"after {KICK}σ", "send rate"]]
-    for policy, cost, error, diverged, recovery, rate in outcomes:
+    rows = [["policy", "cost", "diverged", f"after {KICK}σ", "send rate", "bytes"]]
+    for policy, cost, error, diverged, recovery, rate, size, _ in outcomes:
         shown = measured(cost, error) if error >= 0 or math.isinf(cost) else f"{cost:.3g}"
-        rows.append([policy, shown, f"{diverged:.1%}", _recovery(recovery), f"{rate:.3g}"])
-    return aligned([*rows, ["lower bound", f"{bound:.5g}", "", "", ""]])
+        rows.append(
+            [policy, shown, f"{diverged:.1%}", _recovery(recovery), f"{rate:.3g}", f"{size:.3g}"]
+        )
+    return aligned([*rows, ["lower bound", f"{bound:.5g}", "", "", "", ""]])
 
 
 def write_plot(path: Path, outcomes: list[Outcome], bound: float) -> None:
     """Three panels of bars, with the baselines in grey."""
-    names, costs, errors, diverged, recovery, _ = map(np.array, zip(*outcomes, strict=True))
+    names, costs, errors, diverged, recovery, *_, plain = map(np.array, zip(*outcomes, strict=True))
     figure = new_figure(9, 1.3 + 0.4 * len(names))
     panels = figure.subplots(1, 3, sharey=True, width_ratios=(3, 2, 2))
-    colours = [GREY if POLICIES[name].baseline else BLUE for name in names]
+    colours = [GREY if baseline else BLUE for baseline in plain]
     titles = "cost of the runs that held", "runs that diverged, %", f"steps to recover from {KICK}σ"
     for ax, values, title in zip(panels, (costs, 100 * diverged, recovery), titles, strict=True):
         finite = np.where(np.isfinite(values), values, 0.0)

@@ -90,6 +90,8 @@ def _by_bits(
         return evaluation.average_cost if known else math.inf
 
     own = float(np.log2(design.link.schedule).mean())
+    if design.link.framed:  # The bits that a frame has for its symbol.
+        own = float(np.log2(design.start[0].cells.levels).sum())
     needed = float(np.log2(np.maximum(design.plant.growth, 1)).sum())
     middle = max(own, needed + 1) if needed < MAX_BITS else own
     first = min(max(round(middle) - 2, 1), MAX_BITS - _SIZES + 1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fewbits.densities.laws import Law
+from fewbits.deploy.live.small_frames import body_bytes
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.system import System
@@ -50,13 +51,25 @@ def setting(design: Blueprint, running: Blueprint | None = None) -> list[Row]:
     carries = (
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
     )
+    if link.payload:
+        size = body_bytes(design.start[0])
+        carries = f"frames of {counted(size, 'byte')}" + f" (of {link.payload:,} allowed)" * (
+            size < link.payload
+        )
     if link.send_rate is not None:
         carries = carries.replace("a step", "a packet")
         carries += f", sent on at most {100 * link.send_rate:.4g}% of steps"
     if losses := design.link.losses.words:
         carries += f", {losses}"
-    if link.delay:
-        carries += f", {counted(link.delay, 'step')} late"
+    if link.flip:
+        carries += f", {100 * link.flip:.6g}% of bits flipped"
+    if (ages := design.link.ages).max():
+        carries += (
+            ", "
+            + f"{ages.min()} to " * bool(np.ptp(ages))
+            + f"{counted(int(ages.max()), 'step')} late"
+        )
+    carries += ", one way" * design.link.one_way
     weights = ", ".join(
         f"{name} by step" if np.ndim(value) == 1 else f"{name} = {inline(value)}"
         for name, value in (("q", cost.q), ("r", cost.r))

@@ -13,6 +13,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.coders.policies import POLICIES
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.gaussian import moments
+from fewbits.studies.plain import alternatives, packet_bytes, plain
 
 #: The kick in deviations of the noise, the step at which it comes, its runs and their length.
 KICK, _KICK_STEP, _KICK_RUNS, _KICK_STEPS = 100, 20, 40, 400
@@ -36,17 +37,23 @@ class Outcome(NamedTuple):
     recovery: float
     """The median steps after a kick; infinite if most runs never recover, NaN if not tried."""
     send_rate: float
+    bytes: float
+    """Those of a packet."""
+    baseline: bool
 
 
 def rivals(design: Blueprint, left_out: list[str]) -> Iterator[Blueprint]:
-    """The same loop under each policy that can run it. The others are added to `left_out`."""
+    """The loop under each policy that can run it, and the plain ways. `left_out` gets the rest."""
     for name, policy in POLICIES.items():
-        if not policy.contends(design.loop):
+        if not policy.contends(design.loop) or (
+            design.link.one_way and policy.name != design.loop.policy.name
+        ):
             continue
         try:
             yield design.but(policy=name, adapt=design.loop.coder.adapt and policy.adapts)
         except FewbitsError:
             left_out.append(name)
+    yield from (plain(design, name) for name in alternatives(design))
 
 
 def _costs(
@@ -67,7 +74,8 @@ def outcome(design: Blueprint, steps: int, runs: int, seed: int, floor: float) -
     cost = float(means.mean()) if len(held) else math.inf
     error = standard_error(means) if len(held) > 1 else math.nan
     recovery = _recovery(design, seed, float(np.median(means)) if len(held) else floor)
-    return Outcome(design.loop.coder.policy, cost, error, 1 - len(held) / runs, recovery, send_rate)
+    policy, figures = design.loop.policy, (cost, error, 1 - len(held) / runs, recovery, send_rate)
+    return Outcome(policy.name, *figures, packet_bytes(design), policy.baseline)
 
 
 def _recovery(design: Blueprint, seed: int, usual: float) -> float:

@@ -20,6 +20,7 @@ _RATES = [digits / 10**places for places in range(7, 1, -1) for digits in range(
 _CHOICES: dict[str, Any] = {
     "bits": range(MAX_BITS + 1),
     "levels": range(1, MAX_LEVELS + 1),
+    "payload": range(1, 6),
     "send_rate": [rate for rate in _RATES if rate >= MIN_SIZED_RATE],
 }
 
@@ -41,7 +42,9 @@ class Size(NamedTuple):
 
 
 def _with(link: Channel, key: str, value: Any) -> Channel:
-    cleared: dict[str, Any] = {} if key == "send_rate" else {"bits": None, "levels": None}
+    cleared: dict[str, Any] = (
+        {} if key in ("send_rate", "payload") else {"bits": None, "levels": None}
+    )
     return link.but(**cleared | {key: value})
 
 
@@ -94,7 +97,7 @@ def size(
     # Large packets are slow to evaluate, so they are reached from below.
     top, short = len(values) - 1, -1
     doubling = [values.index(2**bits) for bits in range(MAX_BITS) if 2**bits in values[:top]]
-    rungs = {"bits": range(top), "levels": doubling}
+    rungs = {"bits": range(top), "levels": doubling, "payload": range(top)}
     for enough in (*rungs.get(key, ()), top):
         if is_enough(enough):
             break

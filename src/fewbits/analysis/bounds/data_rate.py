@@ -26,14 +26,14 @@ def entropy(link: Channel) -> float:
     if link.send_rate is None:
         return math.inf
     levels = int(link.schedule.max())
-    rate = min(link.send_rate, levels / (levels + 1))
+    rate = min(link.send_rate, levels / (levels + 1), 1 - 1e-15)
     timing = -rate * math.log2(rate) - (1 - rate) * math.log2(1 - rate)
     return (1 - link.loss) * (timing + rate * math.log2(levels))
 
 
 def capacity(link: Channel, modes: int = 1) -> float:
     """The link's worth in bits a step to this many modes. Losses hurt a few modes more."""
-    by_cells = -modes * float(np.log2(shrinkage(link, modes)).mean()) / 2
+    by_cells = modes * link.losses.bits(link.carried.astype(float) ** (-2 / modes))
     return min(max(0.0, by_cells), entropy(link))
 
 

@@ -26,6 +26,8 @@ def has_packet_bound(loop: Loop) -> bool:
     plant = loop.plant
     if not plant.scalar or loop.link.stated.send_rate is None or loop.span or not loop.driven:
         return False
+    if not loop.link.losses.independent:
+        return False
     shape = (plant.noise or plant.first).shape
     return bool(shape.named and shape.name == "normal")
 

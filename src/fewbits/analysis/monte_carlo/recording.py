@@ -12,6 +12,8 @@ from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_SAMPLES
 from fewbits.base.parallel import Progress, memory, run_all
+from fewbits.coders.one_way import runner as one_way
+from fewbits.coders.one_way.controller import Rules as OneWay
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL
@@ -55,7 +57,7 @@ def recorded(
         np.full((runs, steps), NO_SYMBOL, np.int32),
         np.ones((runs, steps), bool),
         np.zeros((runs, steps if plant.sensor_noise else 1, *outputs)),
-        np.zeros((runs, 0 if loop.filter.direct else steps, *states)),
+        np.zeros((runs, 0 if loop.filter.direct or link.one_way else steps, *states)),
     )
     # Copies of one layout, as each layout would be compiled for.
     a, b, c = (plant.value(np.array(part, order="C")) for part in plant.matrices)
@@ -68,6 +70,9 @@ def recorded(
     )
     both = first, first if apart or not acknowledged else None
     stride = math.ceil(_SLICE / step_work(loop, agreed))
+
+    if isinstance(agreed, OneWay):
+        return _one_way(loop, agreed, record, source, seed, lift, progress)
 
     def run_block(top: int) -> Iterator[int]:
         rows = slice(top, min(top + block, runs))
@@ -87,9 +92,36 @@ def recorded(
     return record
 
 
+def _one_way(
+    loop: Loop,
+    rules: OneWay,
+    record: Record,
+    source: Any,
+    seed: tuple[int, ...],
+    lift: Any,
+    progress: Progress | None,
+) -> Record:
+    (runs, steps), world = record.symbols.shape, one_way.world_of(loop, lift)
+    block, stride = max(1, _BLOCK // steps), math.ceil(_SLICE / step_work(loop, rules))
+
+    def run_block(top: int, stride: int = stride) -> Iterator[int]:
+        rows = slice(top, min(top + block, runs))
+        some, key = record.rows(rows), (*seed, top)
+        draw(loop, source[rows] if isinstance(source, np.ndarray) else source, some, key)
+        rng = np.random.default_rng(np.random.SeedSequence(key, spawn_key=(4,)))
+        flips = one_way.drawn_flips(loop.link, rng, len(some.states), steps)
+        yield from one_way.run(world, rules, some, flips, stride)
+
+    next(run_block(0, 0))  # Compile here, where Ctrl-C can interrupt it.
+    run_all(map(run_block, range(0, runs, block)), runs * steps, progress)
+    return record
+
+
 def step_work(loop: Loop, agreed: Any) -> float:
     """Roughly the microseconds that a simulated step takes."""
     states, link = loop.plant.sizes[0], loop.link
+    if isinstance(agreed, OneWay):
+        return (8 + len(agreed.a) ** 2 / 2) * len(agreed.probes)
     if loop.plant.scalar and not loop.branching:
         return 0.3
     if loop.plant.scalar:

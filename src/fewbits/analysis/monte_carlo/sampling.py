@@ -141,7 +141,9 @@ def transient(loop: Loop) -> int:
     learning = _LEARNING * loop.coder.adapt
     if loop.coder.integral:
         learning = math.ceil(_INTEGRATING / integral_of(loop.assumed or loop).learning)
-    borrowing = _BORROWING / (loop.link.send_rate or math.inf) * (len(a) > 1)
+    borrowing = (
+        _BORROWING / (loop.link.send_rate or math.inf) * (len(a) > 1 and not loop.link.one_way)
+    )
     slowest = min(max(learning, borrowing) * loop.driven, _LONGEST / 4)
     return math.ceil(max(steps, slowest)) + loop.link.delay
 
@@ -163,7 +165,7 @@ def _long_run(
         allowed = 4 * standard_error(found.drifts) + tolerance * found.costs.mean()
         return not (_has_faded(loop, found) or abs(found.drifts.mean()) <= allowed)
 
-    skip = transient(loop)
+    skip = max(transient(loop), len(loop.link.ages) // 4)
     with np.errstate(all="ignore"):
         found = first = runs(skip, 4 * skip, _PILOT, (2 if loop.driven else 6) * skip)
         shortfall = standard_error(first.costs) / (tolerance * first.costs.mean())

@@ -20,15 +20,12 @@ from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import moments, shapes, shock, turns
 from fewbits.densities import cells
-from fewbits.deploy.c import literals
+from fewbits.deploy.c import literals, one_way
 from fewbits.deploy.device import MADE_UP, Device
 from fewbits.deploy.live import frames, receiver, sender
 from fewbits.designs import stored
 from fewbits.designs.blueprint import Blueprint
 from fewbits.text.files import make_folder, replacing
-
-#: The C type and the values of each array, by name.
-_Arrays = dict[str, tuple[str, Any]]
 
 #: The columns of the moment coder's cells that C has, in its order.
 CELL_COLUMNS = [cells.UPPER, cells.LEVEL, cells.VARIANCE, cells.PROBABILITY]
@@ -90,24 +87,18 @@ def _filled(folder: str, name: str, **values: Any) -> str:
     return Template(files(__package__).joinpath(folder, name).read_text("utf-8")).substitute(values)
 
 
-def _definitions(prefix: str, kind: str, own: str, arrays: _Arrays, fields: dict[str, Any]) -> str:
-    parts = [
-        literals.array(c_type, f"{prefix}_{name}", values)
-        for name, (c_type, values) in arrays.items()
-    ]
-    pointers = {name: f"{prefix}_{name}" for name in arrays}
-    return "\n".join([*parts, literals.structure(kind, f"{prefix}_{own}", pointers | fields)])
-
-
 def _integral(numbers: Any, prefix: str, kind: str) -> tuple[str, dict[str, str]]:
     """The definition of any integral action, and the design's field that points to it."""
     if numbers is None:
         return "", {}
-    fields = numbers._asdict() | {"hooks": f"&fewbits_{kind}_integrating"}
+    hooks = ("act", "aim", "save", "load") if kind == "table" else ("act", "aim", "resume")
+    fields = numbers._asdict() | {name: f"fewbits_{kind}_integral_{name}" for name in hooks}
     arrays = {
         k: ("double", fields.pop(k)) for k in numbers._fields if type(fields[k]) is np.ndarray
     }
-    text = _definitions(prefix, f"struct fewbits_{kind}_integral", "integral", arrays, fields)
+    text = literals.definitions(
+        prefix, f"struct fewbits_{kind}_integral", "integral", arrays, fields
+    )
     return f"{text}\n", {"integral": f"&{prefix}_integral"}
 
 
@@ -151,7 +142,7 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
         )
     return texts | {
         "definitions": before
-        + _definitions(
+        + literals.definitions(
             prefix,
             "fewbits_table",
             "design",
@@ -163,7 +154,7 @@ def _table(device: Device, prefix: str) -> dict[str, Any]:
     }
 
 
-def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+def _by_moments(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict[str, Any]]:
     """What comes before a vector design's definition, and its coder's arrays and fields."""
     rules = device.agreed.rules
     arrays = {
@@ -178,7 +169,7 @@ def _by_moments(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, An
     return "", arrays, fields | {"cuts": len(device.first.belief.leans), "focus": rules.focus}
 
 
-def _by_turns(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]]:
+def _by_turns(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict[str, Any]]:
     """Likewise."""
     rules = device.agreed.rules
     arrays = {name: ("double", getattr(rules, name)) for name in ("modes", "axes", "pairs")}
@@ -186,7 +177,7 @@ def _by_turns(device: Device, prefix: str) -> tuple[str, _Arrays, dict[str, Any]
     names = "count", "start", "strict_start", "halvings"
     fields = dict(zip(names, rules.menu[0, turns.COUNT :].tolist(), strict=True))
     fields |= {"least": rules.least, "damping": rules.damping}
-    text = _definitions(prefix, "struct fewbits_turns", "turns", arrays, fields)
+    text = literals.definitions(prefix, "struct fewbits_turns", "turns", arrays, fields)
     own = {"scheme": "&by_turns", "turns": f"&{prefix}_turns", "cuts": turns.FIELDS}
     return f'#include "fewbits_turns.h"\n\n{text}\n', {}, own
 
@@ -223,7 +214,8 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
     before, fields = before + text, fields | pointer
     return fields | {
         "memory": f" + FEWBITS_VECTOR_MEMORY({states}, {inputs})" * bool(text),
-        "definitions": before + _definitions(prefix, "fewbits_vector", "design", arrays, fields),
+        "definitions": before
+        + literals.definitions(prefix, "fewbits_vector", "design", arrays, fields),
         "snapshot": device.snapshot_bytes,
     }
 
@@ -235,6 +227,29 @@ def sources(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, s
             f"--prefix {shown(prefix)} cannot start a C name, or is taken. Use up to {MAX_PREFIX} "
             "letters and digits, a letter first, with single underscores between them."
         )
+    runtime, own = (_one_way if design.deployed.link.one_way else _two_way)(design, prefix)
+    return runtime, own | {prefix + stored.SUFFIX: stored.text_of(design)}
+
+
+def _one_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
+    link = {"constants": literals.defines(_runtime_constants("link"))}
+    parts = {
+        "fewbits.h": {},
+        "fewbits_link.h": {},
+        "fewbits_link.c": link,
+    } | one_way.runtime_values()
+    names = one_way.values(design.deployed, prefix) | {
+        "p": prefix,
+        "P": prefix.upper(),
+        "kind": "one_way",
+    }
+    own = {ending: f"one_way{ending}" for ending in (".h", ".c", "_link.h", "_link.c")}
+    own["_example.c"] = "vector_example.c"
+    runtime = {name: _filled("runtime", name, **values) for name, values in parts.items()}
+    return runtime, {prefix + end: _filled("templates", name, **names) for end, name in own.items()}
+
+
+def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, str]]:
     device = Device(design)
     kind = "table" if device.table else "vector"
     framing = frames.Framing(device.levels, device.triggered, None)
@@ -271,7 +286,7 @@ def sources(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, s
         "_link.c": "link.c",
     }
     texts = {prefix + end: _filled("templates", name, **names) for end, name in own.items()}
-    return runtime, texts | {prefix + stored.SUFFIX: stored.text_of(design)}
+    return runtime, texts
 
 
 def export(design: Blueprint, folder: Path, prefix: str, force: bool) -> list[Path]:

@@ -9,6 +9,9 @@ import numpy as np
 
 from fewbits.deploy.device import VECTOR_LIMIT
 
+#: The C type and the values of each array, by name.
+Arrays = dict[str, tuple[str, Any]]
+
 
 def literal(value: Any) -> str:
     """A constant that C reads back exactly. Infinity becomes the runtime's own limit."""
@@ -42,3 +45,10 @@ def structure(kind: str, name: str, fields: Mapping[str, Any]) -> str:
 def defines(constants: Mapping[str, Any]) -> str:
     """One macro for each."""
     return "\n".join(f"#define {name} ({literal(value)})" for name, value in constants.items())
+
+
+def definitions(prefix: str, kind: str, own: str, arrays: Arrays, fields: dict[str, Any]) -> str:
+    """Those of some arrays, and of a structure that points to them and has these fields."""
+    parts = [array(c_type, f"{prefix}_{name}", values) for name, (c_type, values) in arrays.items()]
+    pointers = {name: f"{prefix}_{name}" for name in arrays}
+    return "\n".join([*parts, structure(kind, f"{prefix}_{own}", pointers | fields)])

@@ -33,17 +33,22 @@ class Context(NamedTuple):
     step: int
 
 
+def hashed_key(key: bytes | str | None) -> bytes:
+    """What tags are keyed by; empty for no key."""
+    key = key.encode() if isinstance(key, str) else key
+    if key is not None and not (isinstance(key, bytes) and len(key) >= _SHORTEST_KEY):
+        raise FewbitsError(
+            f"the key is not {_SHORTEST_KEY} bytes or more. Make one with "
+            "python -c 'import secrets; print(secrets.token_hex(16))'."
+        )
+    return hashlib.blake2s(key).digest() if key else b""
+
+
 class Framing:
     """Makes and checks the frames of one size of packet."""
 
     def __init__(self, levels: int, triggered: bool, key: bytes | str | None) -> None:
-        key = key.encode() if isinstance(key, str) else key
-        if key is not None and not (isinstance(key, bytes) and len(key) >= _SHORTEST_KEY):
-            raise FewbitsError(
-                f"the key is not {_SHORTEST_KEY} bytes or more. Make one with "
-                "python -c 'import secrets; print(secrets.token_hex(16))'."
-            )
-        self._key, self._levels = hashlib.blake2s(key).digest() if key else b"", levels
+        self._key, self._levels = hashed_key(key), levels
         self.keyed, self.tag_bytes = bool(key), 8 if key else 4
         self.gap_bits = GAP_BITS * triggered
         self.symbol_bits = (levels - 1 + triggered).bit_length()

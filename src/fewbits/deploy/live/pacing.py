@@ -18,7 +18,7 @@ from fewbits.jit.linear import Value
 Check = Callable[[list[float]], object]
 
 #: The share of a period by which a frame may be overdue before the controller acts without it.
-_GRACE = 0.5
+_GRACE, _SHORT_GRACE = 0.5, 0.1
 
 #: The most frames from the controller that the sensor reads in a step.
 _MOST_REPLIES = 32
@@ -105,33 +105,41 @@ def run_controller(
     receiver: Receiver,
     link: Transport,
     period: float,
-    timeout: int,
+    gappy: bool,
     setpoint: Callable[[], Any],
     tell: Callable[[str], None],
 ) -> Iterator[Value]:
-    """Yield an action as each step's frame arrives, or when it is overdue."""
-    deadline, told = time.monotonic() + (1 + _GRACE) * period, set[str]()
+    """Yield an action as each step's frame arrives, or when it is overdue.
+
+    On a `gappy` link most steps have none, so those too are acted on about when one would come.
+    """
+    grace = _SHORT_GRACE if gappy else _GRACE
+    deadline, told = time.monotonic() + (1 + grace) * period, set[str]()
     timed_out = None
     while True:
-        arrived = False
+        arrived = missed = False
         while not arrived and (left := deadline - time.monotonic()) > 0:
             frame = link.receive(left)
             arrived = frame is not None and receiver.receive(frame)
+            missed |= gappy and frame is not None and not arrived
             if receiver.complaint and receiver.complaint not in told and len(told) < 20:
                 told.add(receiver.complaint)
                 tell(f"Refused: {receiver.complaint}")
         now = time.monotonic()
         # After a stall of our own, missed steps are not made up for in a burst.
         deadline = (
-            now + (1 + _GRACE) * period if arrived else max(deadline, now - period / 2) + period
+            now + (1 + grace) * period if arrived else max(deadline, now - period / 2) + period
         )
+        deadline += grace * period * missed  # Frames come just too late, so our clock is ahead.
         action = receiver.act(setpoint=setpoint())
         if request := receiver.reply():
             link.send(request)
         if timed_out != (receiver.status == "timed out"):
             first, timed_out = timed_out is None, receiver.status == "timed out"
             cause = (
-                "No sensor yet" if first else f"Timed out after {timeout} steps with no good frame"
+                "No sensor yet"
+                if first
+                else f"Timed out after {receiver.timeout} steps with no good frame"
             )
             tell(
                 f"{cause}: the action is the safe one." if timed_out else "In step with the sensor."

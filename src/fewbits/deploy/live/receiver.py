@@ -21,11 +21,23 @@ from fewbits.deploy.live.frames import (
 )
 from fewbits.designs.design import Design, blueprint_of
 from fewbits.jit.linear import Value
+from fewbits.model.system import System
 
 #: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
 MOST_LATE, MOST_LAG = 2, 16
 
-Status = Literal["in step", "coasting", "timed out"]
+Status = Literal["in step", "coasting", "timed out", "late"]
+
+
+def safe(plant: System, given: Any) -> Value:
+    """The checked action for a time-out."""
+    lowest, highest = plant.limits
+    action = np.clip(0, lowest, highest)
+    if given is not None:
+        action = vector("safe_action", given, len(action), "input")
+    if ((action < lowest) | (action > highest)).any():
+        raise FewbitsError("safe_action is outside plant.u_min and plant.u_max. Give one within.")
+    return plant.value(action)
 
 
 class Receiver:
@@ -37,7 +49,8 @@ class Receiver:
     Args:
         design: For a scalar plant, its table coder runs.
         key: The sender's key, if it has one.
-        timeout: The steps without a good frame after which the action is the safe one.
+        timeout: The steps without a good frame after which the action is the safe one. The
+            default is 50, or more where a one-way design sends rarely.
         safe_action: That action. The default is zero, or the nearest within the plant's limits.
 
     Raises:
@@ -53,26 +66,25 @@ class Receiver:
 
     _setpoint: Any = None
 
+    def __new__(cls, design: Design | None = None, **_: Any) -> "Receiver":
+        """On a one-way link, it is of a subclass."""
+        from fewbits.deploy.live import one_way  # noqa: PLC0415 - it imports this module
+
+        small = design is not None and blueprint_of(design).for_a_device().link.one_way
+        return super().__new__(one_way.Receiver if small else cls)
+
     def __init__(
         self,
         design: Design,
         *,
         key: bytes | str | None = None,
-        timeout: int = TIMEOUT,
+        timeout: int | None = None,
         safe_action: Any = None,
     ) -> None:
-        self._timeout = whole("timeout", timeout, 1, 2**32 - 2)
+        self.timeout = TIMEOUT if timeout is None else whole("timeout", timeout, 1, 2**32 - 2)
+        """The steps without a good frame after which the action is the safe one."""
         self._device = device = Device(blueprint_of(design))
-        plant = blueprint_of(design).plant
-        lowest, highest = plant.limits
-        safe = np.clip(0, lowest, highest)
-        if safe_action is not None:
-            safe = vector("safe_action", safe_action, len(safe), "input")
-        if ((safe < lowest) | (safe > highest)).any():
-            raise FewbitsError(
-                "safe_action is outside plant.u_min and plant.u_max. Give one within."
-            )
-        self._safe = plant.value(safe)
+        self._safe = safe(blueprint_of(design).plant, safe_action)
         self._framing = Framing(device.levels, device.triggered, key)
         # The state after the last good frame, and that after the last action.
         self._context = Context(device.fingerprint, 0, 0, 0)
@@ -82,12 +94,20 @@ class Receiver:
         self._guessed = self._acted = self._quiet = self._late = self._retired = self._applied = 0
         self._wanting = False
         self.status: Status = "timed out"
-        """What the last action rested on: this step's symbol, a prediction, or nothing."""
+        """What the last action rested on: this step's symbol, a prediction, nothing, or a frame
+        that was later than a one-way design allows for."""
         self.complaint: str | None = None
         """Why the latest frame was of no use, if that could be mended."""
 
-    def receive(self, frame: bytes) -> bool:
-        """Take a frame. Returns whether it brings a new step, for which it is time to `act`."""
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"timeout": state.get("_timeout")} | state)  # Its name in release 0.1.
+
+    def receive(self, frame: bytes, *, step: int | None = None, age: float | None = None) -> bool:
+        """Take a frame. Returns whether it brings a new step, for which it is time to `act`.
+
+        On a one-way link, give what the carrier knows: the sensor's `step` by its counter, or the
+        `age` in seconds by its timestamp. Frames of version 1 carry their own step.
+        """
         frame, framing, self.complaint = as_frame(frame), self._framing, None
         if key := framing.read_stated(frame, KEY):
             return self._take_key(*key)
@@ -169,7 +189,7 @@ class Receiver:
             self._setpoint = np.array(setpoint)
         self._acted, self._quiet, action = self._acted + 1, self._quiet + 1, self._safe
         self.status = "timed out"
-        if self._guess is not None and self._quiet <= self._timeout:
+        if self._guess is not None and self._quiet <= self.timeout:
             with np.errstate(all="ignore"):
                 for _ in range(self._acted - self._guessed):
                     self._guess = self._device.advanced(self._guess, NO_SYMBOL)

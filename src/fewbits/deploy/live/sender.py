@@ -28,10 +28,11 @@ class Sender:
 
     Args:
         design: For a scalar plant, its table coder runs.
-        key: A secret of 16 bytes or more that the receiver shares. It needs a link that carries
-            frames both ways.
+        key: A secret of 16 bytes or more that the receiver shares. Unless the link has a
+            `payload`, it must carry frames both ways.
         key_every: The steps between key frames that nobody has asked for; 0 for none.
         heartbeat: With an event trigger, the most steps from one frame to the next; up to 64.
+            A one-way design has no key frames, and fixes its own heartbeat.
 
     Raises:
         FewbitsError: If the design cannot run on a live link, or the key is too short.
@@ -46,6 +47,13 @@ class Sender:
 
     _missed = _stale = 0  # A sender in a pickle of release 0.1 has none of these.
     _setpoint: Any = None
+
+    def __new__(cls, design: Design | None = None, **_: Any) -> "Sender":
+        """On a one-way link, it is of a subclass."""
+        from fewbits.deploy.live import one_way  # noqa: PLC0415 - it imports this module
+
+        small = design is not None and blueprint_of(design).for_a_device().link.one_way
+        return super().__new__(one_way.Sender if small else cls)
 
     def __init__(
         self,
@@ -74,7 +82,7 @@ class Sender:
         try:
             y = measurement(y, self._device.blank)
         except FewbitsError:
-            if not _is_no_reading(y, np.size(self._device.blank)):
+            if not is_no_reading(y, np.size(self._device.blank)):
                 raise
             y = None
         if setpoint is not None and not np.array_equal(setpoint, self._setpoint):
@@ -125,7 +133,7 @@ class Sender:
         self._owed = max(self._owed, 1)
 
 
-def _is_no_reading(y: Any, outputs: int) -> bool:
+def is_no_reading(y: Any, outputs: int) -> bool:
     """Whether a measurement is None, or of the right size with None, NaN or infinity in it."""
     try:
         values = np.array(y, dtype=float)

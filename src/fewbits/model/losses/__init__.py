@@ -1,11 +1,12 @@
 """The ways in which a link loses packets, one to a file."""
 
 from fewbits.model.losses.base import Losses
+from fewbits.model.losses.bursty import Bursty
 from fewbits.model.losses.independent import Independent
 from fewbits.model.losses.replayed import Replayed
 
 #: A link has the first of these whose key it gives.
-KINDS: tuple[type[Losses], ...] = (Replayed, Independent)
+KINDS: tuple[type[Losses], ...] = (Replayed, Bursty, Independent)
 
 
 def losses_of(link: object) -> Losses:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.base.arrays import Flags, repeated
+from fewbits.base.arrays import Flags, Floats, repeated
 
 
 class Losses:
@@ -13,7 +13,7 @@ class Losses:
     #: The key of `Link` that chooses this kind.
     key: str
 
-    #: The probability of a loss at a step that `pattern` lets through.
+    #: The least probability of a loss at a step that `pattern` lets through, whatever came before.
     chance = 0.0
 
     #: Whether those losses are independent. If not, costs are simulated, and not summed.
@@ -44,6 +44,10 @@ class Losses:
     def words(self) -> str:
         """A phrase for the description of a link; empty if there is nothing to say."""
         return ""
+
+    def bits(self, left: Floats) -> float:
+        """The link's worth in bits a step, if each packet of a period leaves this of a variance."""
+        return -float(np.log2(self.chance + (1 - self.chance) * left).mean()) / 2
 
     def draw(self, rng: np.random.Generator, runs: int, steps: int) -> Flags:
         """Whether each step of each run gets through."""

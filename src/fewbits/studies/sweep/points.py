@@ -46,6 +46,10 @@ def _task(sections: Sections, tolerance: float, seed: int, traces: dict[str, Any
         if (key := f"{path} {columns}") not in traces:
             traces[key] = Link(1, trace=path, trace_columns=columns).trace
         sections["link"]["trace"] = traces[key]
+    if isinstance(path := sections["link"].get("latency"), str | os.PathLike):
+        if (key := f"latency {path}") not in traces:
+            traces[key] = Link(payload=1, latency=path).latency
+        sections["link"]["latency"] = traces[key]
     text = json.dumps([__version__, sections, tolerance, seed], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:24], sections, tolerance, seed
 

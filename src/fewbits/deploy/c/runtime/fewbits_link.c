@@ -62,7 +62,7 @@ static void finish(hash *h)
     compress(h, 1);
 }
 
-static void meet(fewbits_peer *peer, const fewbits_coder *coder, const uint8_t *key, size_t key_bytes)
+void fewbits_meet(fewbits_peer *peer, const fewbits_coder *coder, const uint8_t *key, size_t key_bytes)
 {
     hash h;
     unsigned i;
@@ -73,6 +73,19 @@ static void meet(fewbits_peer *peer, const fewbits_coder *coder, const uint8_t *
     absorb(&h, key, key ? key_bytes : 0);
     finish(&h);
     for (i = 0; i < 8; i++) fewbits_put(peer->key + 4 * i, h.chain[i], 4);
+}
+
+uint64_t fewbits_tag(const fewbits_peer *peer, const uint8_t *body, size_t bytes, uint64_t fingerprint, unsigned length)
+{
+    hash h;
+    uint8_t tail[8];
+    begin(&h, length, peer->key);
+    absorb(&h, body, bytes);
+    fewbits_put(tail, fingerprint, 8);
+    absorb(&h, tail, 8);
+    finish(&h);
+    fewbits_put(tail, (uint64_t)h.chain[1] << 32 | h.chain[0], 8);
+    return fewbits_get(tail, length);
 }
 
 static unsigned tag_bytes(const fewbits_peer *peer) { return peer->keyed ? 8 : 4; }
@@ -117,7 +130,7 @@ static unsigned history_bytes(const fewbits_coder *coder)
 
 void fewbits_sender_start(fewbits_sender *s, const fewbits_coder *coder, uint64_t unique, const uint8_t *key, size_t key_bytes)
 {
-    meet(&s->peer, coder, key, key_bytes);
+    fewbits_meet(&s->peer, coder, key, key_bytes);
     s->peer.session = unique;
     s->steps = s->history = s->challenged = 0;
     s->key_every = KEY_EVERY;
@@ -196,7 +209,7 @@ int fewbits_sender_receive(fewbits_sender *s, const uint8_t *frame, size_t bytes
 
 void fewbits_receiver_start(fewbits_receiver *r, const fewbits_coder *coder, uint64_t unique, const uint8_t *key, size_t key_bytes)
 {
-    meet(&r->peer, coder, key, key_bytes);
+    fewbits_meet(&r->peer, coder, key, key_bytes);
     r->confirmed = r->guessed = r->acted = r->retired = r->asker = r->asked_at = 0;
     r->offered = unique ? unique : 1;
     r->applied = 0;

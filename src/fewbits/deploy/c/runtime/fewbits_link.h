@@ -9,7 +9,7 @@
 #define FEWBITS_OVERHEAD 41
 
 /* What the controller's last action rests on. */
-enum { FEWBITS_IN_STEP, FEWBITS_COASTING, FEWBITS_TIMED_OUT };
+enum { FEWBITS_IN_STEP, FEWBITS_COASTING, FEWBITS_TIMED_OUT, FEWBITS_LATE };
 
 /* What became of a frame. */
 enum { FEWBITS_DROPPED, FEWBITS_TAKEN, FEWBITS_ACT_NOW, FEWBITS_OTHER_DESIGN };
@@ -67,6 +67,10 @@ int fewbits_act(fewbits_receiver *, void *guess);
 
 /* Call it after each action. Returns the bytes of a request to send back, or 0 for none. */
 size_t fewbits_reply(fewbits_receiver *, uint8_t *frame);
+
+/* For the small frames of a one-way design: take a key, and make a tag with it. */
+void fewbits_meet(fewbits_peer *, const fewbits_coder *, const uint8_t *key, size_t key_bytes);
+uint64_t fewbits_tag(const fewbits_peer *, const uint8_t *body, size_t bytes, uint64_t fingerprint, unsigned tag_bytes);
 
 /* SLIP (RFC 1055), for a serial port. `out` needs room for 2 * bytes + 2. */
 size_t fewbits_slip_wrap(const uint8_t *frame, size_t bytes, uint8_t *out);

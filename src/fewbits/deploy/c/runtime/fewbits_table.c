@@ -109,7 +109,7 @@ void fewbits_table_advance(const void *design, void *state, int32_t symbol)
     estimate = saturated(end->prediction + correction);
     wanted = (table->movable ? end->offset : table->offset) - product(&table->gain, estimate);
     if (table->integral)
-        moved = table->integral->hooks->act(table, end, correction, wanted, arrived ? score : NO_SCORE);
+        moved = table->integral->act(table, end, correction, wanted, arrived ? score : NO_SCORE);
     else
         moved = end->action = within(wanted, table->lowest, table->highest);
     if (table->adaptive) end->learnt = (int32_t)within(end->learnt + PACE * score, -MOST_SCALE, MOST_SCALE);
@@ -125,7 +125,7 @@ void fewbits_table_aim(const void *design, void *state, int64_t x)
     x = saturated(x);
     offset = saturated(product(&table->gain, x) + x - product(&table->a, x) - table->drift);
     if (table->integral)
-        table->integral->hooks->aim(table, end, offset);
+        table->integral->aim(table, end, offset);
     else
         end->offset = offset;
 }
@@ -148,7 +148,7 @@ void fewbits_table_save(const void *design, const void *state, uint8_t *out)
 {
     const fewbits_table_state *end = state;
     const fewbits_table *table = design;
-    if (table->integral) table->integral->hooks->save(end, out + FEWBITS_TABLE_SNAPSHOT);
+    if (table->integral) table->integral->save(end, out + FEWBITS_TABLE_SNAPSHOT);
     fewbits_put(out, (uint64_t)(end->prediction + FEWBITS_LIMIT), 8);
     fewbits_put(out + 8, (uint64_t)(end->action + FEWBITS_LIMIT), 8);
     fewbits_put(out + 16, (uint64_t)(end->learnt + MOST_SCALE), 3);
@@ -172,7 +172,7 @@ int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint6
         return 0;
     if (!table->integral)
         end->action = within((int64_t)action - FEWBITS_LIMIT, table->lowest, table->highest);
-    else if (!table->integral->hooks->load(table, end, in + FEWBITS_TABLE_SNAPSHOT))
+    else if (!table->integral->load(table, end, in + FEWBITS_TABLE_SNAPSHOT))
         return 0;
     end->prediction = (int64_t)prediction - FEWBITS_LIMIT;
     end->error = 0;

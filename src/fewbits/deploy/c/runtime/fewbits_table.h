@@ -40,20 +40,19 @@ typedef struct {
     int8_t side;
 } fewbits_table_state;
 
-/* Integral action is reached only through these, so that a linker can leave it out. */
-struct fewbits_table_hooks {
+/* Integral action is reached only through a design's pointers, so that a linker can leave it out. */
+struct fewbits_table_integral {
     int64_t (*act)(const fewbits_table *, fewbits_table_state *, int64_t correction, int64_t wanted, int score);
     void (*aim)(const fewbits_table *, fewbits_table_state *, int64_t offset);
     void (*save)(const fewbits_table_state *, uint8_t *out);
     int (*load)(const fewbits_table *, fewbits_table_state *, const uint8_t *in);
-};
-extern const struct fewbits_table_hooks fewbits_table_integrating;
-
-struct fewbits_table_integral {
-    const struct fewbits_table_hooks *hooks;
     fewbits_factor meaning, learning, following;
     int64_t haste, plain, reach, alarm, sure, leak, patience;
 };
+int64_t fewbits_table_integral_act(const fewbits_table *, fewbits_table_state *, int64_t correction, int64_t wanted, int score);
+void fewbits_table_integral_aim(const fewbits_table *, fewbits_table_state *, int64_t offset);
+void fewbits_table_integral_save(const fewbits_table_state *, uint8_t *out);
+int fewbits_table_integral_load(const fewbits_table *, fewbits_table_state *, const uint8_t *in);
 
 /* The arguments are a fewbits_table and a fewbits_table_state. `y` points to an int64_t. */
 

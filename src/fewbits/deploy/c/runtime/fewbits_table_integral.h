@@ -16,7 +16,7 @@ static int64_t own_action(const fewbits_table *table, const int64_t *m, int64_t 
     return within(wanted + m[AIM] - rounded(m[LOAD], FRACTION), table->lowest, table->highest);
 }
 
-static int64_t integral_act(const fewbits_table *table, fewbits_table_state *end, int64_t correction, int64_t wanted, int score)
+int64_t fewbits_table_integral_act(const fewbits_table *table, fewbits_table_state *end, int64_t correction, int64_t wanted, int score)
 {
     const struct fewbits_table_integral *k = table->integral;
     int64_t *m = memory_of(end), scale = scaled((int32_t)ONCE << PLACES, end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0);
@@ -46,7 +46,7 @@ static int64_t integral_act(const fewbits_table *table, fewbits_table_state *end
     return shared + rounded(m[BIAS], FRACTION);
 }
 
-static void integral_aim(const fewbits_table *table, fewbits_table_state *end, int64_t offset)
+void fewbits_table_integral_aim(const fewbits_table *table, fewbits_table_state *end, int64_t offset)
 {
     int64_t *m = memory_of(end), aim = saturated(offset - table->offset), jump = saturated(aim - m[TOLD]);
     m[AIM] = aim;
@@ -59,13 +59,13 @@ static void integral_aim(const fewbits_table *table, fewbits_table_state *end, i
     m[LEFT] = table->integral->patience;
 }
 
-static void integral_save(const fewbits_table_state *end, uint8_t *out)
+void fewbits_table_integral_save(const fewbits_table_state *end, uint8_t *out)
 {
     unsigned i;
     for (i = 0; i < AIM; i++) fewbits_put(out + 8 * i, (uint64_t)(memory_of(end)[i] + FEWBITS_LIMIT), 8);
 }
 
-static int integral_load(const fewbits_table *table, fewbits_table_state *end, const uint8_t *in)
+int fewbits_table_integral_load(const fewbits_table *table, fewbits_table_state *end, const uint8_t *in)
 {
     int64_t *m = memory_of(end);
     unsigned i;
@@ -75,5 +75,3 @@ static int integral_load(const fewbits_table *table, fewbits_table_state *end, c
     end->action = own_action(table, m, m[WANTED]);
     return 1;
 }
-
-const struct fewbits_table_hooks fewbits_table_integrating = {integral_act, integral_aim, integral_save, integral_load};

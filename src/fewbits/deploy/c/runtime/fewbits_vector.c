@@ -254,7 +254,7 @@ void fewbits_vector_aim(const void *design, void *state, const double *setpoint)
     size_t i;
     for (i = 0; i < d->inputs; i++, row += d->outputs + 1)
         offset[i] = within(dot(row, setpoint, d->outputs) + row[d->outputs], -LIMIT, LIMIT);
-    if (d->integral) d->integral->hooks->aim(d, state, offset);
+    if (d->integral) d->integral->aim(d, state, offset);
 }
 
 int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
@@ -297,7 +297,7 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
     }
     for (i = 0; i < d->inputs; i++) b.action[i] = r.offset[i] - dot(d->gain + i * n, b.prediction, n);
     if (d->integral) {
-        d->integral->hooks->act(d, state, *learnt > 1 ? *learnt : 1);
+        d->integral->act(d, state, *learnt > 1 ? *learnt : 1);
     } else {
         for (i = 0; i < d->inputs; i++) b.action[i] = within(b.action[i], d->lowest[i], d->highest[i]);
         carry(d, b.prediction, &r);
@@ -353,7 +353,7 @@ int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint
     if (!(number_at(in, numbers + ODDS) > 0 && number_at(in, numbers + ALARM_AT) > 0 && number_at(in, numbers + LEARNT) > 0)) return 0;
     for (i = 0; i < saved(d); i++) ((double *)state)[place(d, i)] = number_at(in, i);
     for (i = 0; i < d->inputs; i++) action[i] = within(action[i], d->lowest[i], d->highest[i]);
-    if (d->integral) d->integral->hooks->resume(d, state);
+    if (d->integral) d->integral->resume(d, state);
     *room_of(d, state).step = (double)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
     return 1;
 }

@@ -30,19 +30,17 @@ typedef struct {
     const struct fewbits_vector_integral *integral; /* Null without integral action. */
 } fewbits_vector;
 
-/* Integral action is reached only through these, so that a linker can leave it out. */
-struct fewbits_vector_hooks {
+/* Integral action is reached only through a design's pointers, so that a linker can leave it out. */
+struct fewbits_vector_integral {
     void (*act)(const fewbits_vector *, double *state, double scale);
     void (*aim)(const fewbits_vector *, double *state, const double *offset);
     void (*resume)(const fewbits_vector *, double *state);
-};
-extern const struct fewbits_vector_hooks fewbits_vector_integrating;
-
-struct fewbits_vector_integral {
-    const struct fewbits_vector_hooks *hooks;
     const double *meaning, *cancelling, *whitening, *showing;
     double learning, following, haste, plain, reach, alarm, sure, leak, patience;
 };
+void fewbits_vector_integral_act(const fewbits_vector *, double *state, double scale);
+void fewbits_vector_integral_aim(const fewbits_vector *, double *state, const double *offset);
+void fewbits_vector_integral_resume(const fewbits_vector *, double *state);
 
 /* The arguments are a fewbits_vector and an array of doubles, which starts with the action. */
 

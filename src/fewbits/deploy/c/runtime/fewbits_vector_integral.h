@@ -39,7 +39,7 @@ static void own_action(const fewbits_vector *d, const memory *m, double *action)
 }
 
 /* On entry the prediction is the estimate, and the action that before the limits. */
-static void integral_act(const fewbits_vector *d, double *state, double scale)
+void fewbits_vector_integral_act(const fewbits_vector *d, double *state, double scale)
 {
     const struct fewbits_vector_integral *k = d->integral;
     size_t n = d->states, i;
@@ -88,7 +88,7 @@ static void integral_act(const fewbits_vector *d, double *state, double scale)
     for (i = 0; i < n; i++) m.load[i] = within(m.load[i] + pace * shown[i], -LIMIT, LIMIT);
 }
 
-static void integral_aim(const fewbits_vector *d, double *state, const double *offset)
+void fewbits_vector_integral_aim(const fewbits_vector *d, double *state, const double *offset)
 {
     memory m = memory_of(d, state);
     double jump = 0;
@@ -105,10 +105,8 @@ static void integral_aim(const fewbits_vector *d, double *state, const double *o
     m.numbers[LEFT] = d->integral->patience;
 }
 
-static void integral_resume(const fewbits_vector *d, double *state)
+void fewbits_vector_integral_resume(const fewbits_vector *d, double *state)
 {
     memory m = memory_of(d, state);
     own_action(d, &m, state);
 }
-
-const struct fewbits_vector_hooks fewbits_vector_integrating = {integral_act, integral_aim, integral_resume};

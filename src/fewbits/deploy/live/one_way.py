@@ -1,0 +1,118 @@
+"""What `Sender` and `Receiver` are on a link that nothing comes back on."""
+
+from typing import Any
+
+import numpy as np
+
+from fewbits.base.checks import real, whole
+from fewbits.base.errors import FewbitsError
+from fewbits.coders.ends import measurement
+from fewbits.coders.one_way import controller, ends
+from fewbits.coders.one_way.controller import LATE, QUIET, STEP_MARKS
+from fewbits.coders.one_way.runner import first_sensor, unpack
+from fewbits.coders.one_way.sensor import NOTHING
+from fewbits.deploy.live import receiver, sender
+from fewbits.deploy.live.frames import as_frame
+from fewbits.deploy.live.small_frames import SmallFraming
+from fewbits.designs.design import Design, blueprint_of
+from fewbits.jit.linear import Value
+
+
+class Sender(sender.Sender):
+    """It sends one small frame for a symbol, and nothing else."""
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        key: bytes | str | None = None,
+        key_every: int = 0,
+        heartbeat: int = 0,
+    ) -> None:
+        deployed = blueprint_of(design).deployed
+        self._rules = deployed.start[0]
+        self._small = SmallFraming(self._rules, deployed.link.keys.payload, key)
+        self._state = first_sensor(self._rules)
+
+    def send(self, y: Any, *, setpoint: Any = None) -> bytes | None:
+        """See `fewbits.Sender`."""
+        outputs = self._rules.cells.probes.shape[1]
+        y = None if sender.is_no_reading(y, outputs) else measurement(y, np.zeros(outputs))
+        self._state, mark, symbol = ends.sensed(self._rules, self._state, y, setpoint)
+        return None if mark == NOTHING else self._small.frame(mark, symbol)
+
+    def receive(self, frame: bytes) -> None:
+        """Nothing comes back."""
+
+
+class Receiver(receiver.Receiver):
+    """It dates each frame, and takes it in at the step where it belongs."""
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        key: bytes | str | None = None,
+        timeout: int | None = None,
+        safe_action: Any = None,
+    ) -> None:
+        deployed = blueprint_of(design).deployed
+        self._rules = rules = deployed.start[0]
+        self.timeout = rules.timeout if timeout is None else whole("timeout", timeout, 1, 2**32 - 2)
+        self._safe = np.array(receiver.safe(deployed.plant, safe_action), float, ndmin=1)
+        self._small, self._dt = (
+            SmallFraming(rules, deployed.link.keys.payload, key),
+            deployed.plant.dt,
+        )
+        self._gappy = deployed.link.send_rate is not None or not rules.cells.slots.all()
+        self._state = controller.started(rules)
+        self._state.clock[QUIET] = self.timeout  # The action is the safe one until a frame comes.
+        ends.acted(rules, controller.started(rules), 1, self._safe, None)  # Not in the first step.
+        self.status, self.complaint = "timed out", None
+
+    def receive(self, frame: bytes, *, step: int | None = None, age: float | None = None) -> bool:
+        """See `fewbits.Receiver`."""
+        rules, state, chosen = self._rules, self._state, np.zeros(len(self._rules.probes), np.int64)
+        step = None if step is None else whole("step", step, 0, 2**63)
+        if age is not None and self._dt is None:
+            raise FewbitsError("age is in seconds. Give plant.dt, the time of a step.")
+        age = None if age is None else min(real("age", age, 0) / (self._dt or 1) + 1e-9, 2**30)
+        found, self.complaint = self._small.read(as_frame(frame)), None
+        if found is None or not unpack(rules.cells.levels, found[1], chosen):
+            self.complaint = (
+                f"frames are not this design's, which have {self._small.frame_bytes} bytes. Give "
+                "both ends one stored design, and the same key."
+            )
+            return False
+        if age is not None:
+            late = int(age) - rules.delay
+        else:
+            mark, marks = (
+                (found[0], rules.cells.marks) if step is None else (step % STEP_MARKS, STEP_MARKS)
+            )
+            if (late := controller.lateness(rules, state, mark, marks)) < 0:
+                self.complaint = (
+                    "frames come too late to be used, or the sensor's clock has jumped."
+                )
+                return False
+        if late > rules.allowed:
+            self.complaint = (
+                f"frames come later than the {rules.delay + rules.allowed} steps that the design "
+                "allows for. State that as link.delay, or give link.latency."
+            )
+        new = controller.hear(rules, state, controller.kind_of(rules, found[0]), chosen, late)
+        return new and late <= 0
+
+    def act(self, *, setpoint: Any = None) -> Value:
+        """See `fewbits.Receiver`."""
+        rules, clock = self._rules, self._state.clock
+        aims = None if setpoint is None else ends.aims_for(rules, setpoint)
+        action, timed_out = ends.acted(rules, self._state, self.timeout, self._safe, aims)
+        current = "in step" if clock[QUIET] == 1 or self._gappy else "coasting"
+        late = clock[LATE] > rules.allowed
+        self.status = "timed out" if timed_out else "late" if late else current  # type: ignore[assignment]
+        return action
+
+    def reply(self) -> bytes | None:
+        """Nothing goes back."""
+        return None
