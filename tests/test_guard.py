@@ -1,5 +1,8 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
+from devices import CEnds, built, running
 from support import LAWS, kicked, simple
 
 
@@ -60,3 +63,19 @@ def test_the_guard_costs_under_one_percent(law):
     guarded, bare = (run.step_costs[32:].mean() for run in runs)
     assert guarded != bare
     assert guarded < 1.01 * bare
+
+
+@pytest.mark.parametrize("ends", ["python", pytest.param("c", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("states", "bits"), [(2, 2), (4, 8)])
+def test_a_kick_in_one_of_several_like_states(states, bits, ends, tmp_path):
+    """The cuts along the other states stay calm, and must not talk the guard out of its alarm."""
+    design, rng = simple(1.1 * np.eye(states), bits=bits), np.random.default_rng(0)
+    program = built(design, tmp_path) if ends == "c" else None
+    for kick in 100 * np.vstack([np.eye(states), -np.eye(states)]):
+        with running(CEnds, program) if program else nullcontext() as in_c:
+            encoder, controller = in_c or design.encoder(), in_c or design.controller()
+            x, sizes = np.zeros(states), []
+            for t, w in enumerate(rng.normal(size=(300, states))):
+                x = 1.1 * x + controller.act(encoder.encode(x)) + w + kick * (t == 20)
+                sizes.append(np.abs(x).max())
+        assert max(sizes[200:]) < 15
