@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from fewbits.analysis.branches import Branches
 from fewbits.base.arrays import Floats
 from fewbits.base.results import Result
@@ -78,4 +80,8 @@ class Evaluation(Result):
         Returns:
             The axes drawn on: `ax`, or else those of a new figure.
         """
-        return plots.step_costs(ax, self.step_costs, *self._step_bounds)
+        # A horizon or a trace gives each step a cost of its own, which must not be blurred.
+        lower, ideal = self._step_bounds
+        late = lower[len(lower) // 2 :]
+        steady = bool(np.allclose(late, late[-1:], rtol=0.01, atol=0))
+        return plots.step_costs(ax, self.step_costs, lower, ideal, self.simulated and steady)

@@ -33,6 +33,9 @@ _RUNAWAY = 1e9
 #: The most points of one line, and the most steps whose symbols are marked.
 _POINTS, _MARKED = 4000, 300
 
+#: A smoothed cost is a mean over this share of the time so far, to either side.
+_WINDOW = 0.1
+
 
 def _drawable(values: Any) -> Floats:
     return np.where(np.abs(values) < _DRAWABLE, values, np.nan)
@@ -50,16 +53,28 @@ def cost_scale(ax: "Axes", *lines: Floats) -> None:
     ax.grid(axis="y", linewidth=0.4, alpha=0.5)
 
 
-def step_costs(ax: "Axes | None", costs: Floats, lower: Floats, ideal: Floats) -> "Axes":
-    """The expected cost of each step, over its bounds."""
+def _smoothed(costs: Floats) -> Floats:
+    """Means over windows that widen with time, so that the start stays sharp."""
+    steps, sums = np.arange(len(costs)), np.append(0.0, np.cumsum(costs))
+    reach = (_WINDOW * steps).astype(int)
+    first, end = steps - reach, np.minimum(steps + reach + 1, len(costs))
+    return np.asarray((sums[end] - sums[first]) / (end - first))
+
+
+def step_costs(
+    ax: "Axes | None", costs: Floats, lower: Floats, ideal: Floats, noisy: bool = False
+) -> "Axes":
+    """The expected cost of each step, over its bounds. `noisy` ones are smoothed."""
     ax = labelled(ax, "step", "expected cost")
     first = np.min(costs[costs > 0][:1], initial=_DRAWABLE)
     count = np.argmax(np.append(costs, np.inf) > _RUNAWAY * first) + 1
     costs, lower, ideal = costs[:count], lower[:count], ideal[:count]
+    noisy = noisy and len(costs) > _MARKED and bool((np.abs(costs) < _DRAWABLE).all())
+    costs, label = (_smoothed(costs), "cost, smoothed") if noisy else (costs, "cost")
     shown = slice(0, None, len(costs) // _POINTS + 1)
     steps, marker = np.arange(1, len(costs) + 1)[shown], "o" if len(costs) <= 40 else ""
-    width = 1.5 if len(costs) < 400 else 0.7
-    ax.plot(steps, _drawable(costs[shown]), color=BLUE, lw=width, marker=marker, ms=3, label="cost")
+    width = 1.5 if noisy or len(costs) < 400 else 0.7
+    ax.plot(steps, _drawable(costs[shown]), color=BLUE, lw=width, marker=marker, ms=3, label=label)
     ax.plot(steps, _drawable(lower[shown]), "--", color=GREEN, lw=width, label="lower bound")
     ax.plot(steps, _drawable(ideal[shown]), ":", color=GREY, label="unlimited link")
     cost_scale(ax, costs, lower)

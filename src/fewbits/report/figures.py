@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.analysis.margins import Margins
@@ -59,8 +60,13 @@ def pictures(
     yield _by_bits(design, result, seed, progress)
     if margins:
         figure = new_figure()
-        for gain, ax in enumerate(figure.subplots(1, 2)):
-            margins.plot(ax, gain=bool(gain))
+        left, right = figure.subplots(1, 2, sharey=True)
+        cast(Legend, margins.plot(left).get_legend()).set_in_layout(
+            False
+        )  # It may reach over both.
+        margins.plot(right, gain=True).set_ylabel("")
+        cast(Legend, right.get_legend()).remove()
+        left.set_title(" ", fontsize="small")  # Room for the legend.
         yield Picture(
             "If the model is wrong",
             figure,
