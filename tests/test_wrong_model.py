@@ -6,6 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import plain_loop, simple
 
 import fewbits as fb
@@ -149,3 +150,27 @@ def test_fit_lists_the_plants_that_a_short_log_allows(fewbits, write):
     loop = tomllib.loads(fewbits("fit", write("log.csv", "\n".join(rows)), flags)[1])
     assert loop["also"][0]["a"] < 1.2 < loop["also"][1]["a"]
     assert loop["coder"] == {"integral": True}
+
+
+def test_a_stable_plant_is_told_what_the_warning_means(fewbits):
+    out = fewbits("design --a 0.995 --r 1e5 --bits 1 --tolerance 0.05")[1]
+    assert "5% larger would lose the plant. That would make it unstable" in out
+
+
+def test_a_further_plant_that_cannot_be_controlled_is_named():
+    with pytest.raises(fb.FewbitsError, match=r"number 2: plant\.b = 0"):
+        fb.design(plant(1.1), fb.Link(2), also=[plant(1.2), plant(1.1, 0.0)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("keys", "cure"), [("a = 9", "Add bits"), ("b = -1", "differ less")])
+def test_a_further_plant_that_is_lost_gets_the_right_cure(keys, cure, fewbits, write):
+    text = f'[plant]\na = 1.1\nnoise = "normal"\n[link]\nbits = 2\n[[also]]\n{keys}'
+    assert cure in fewbits("design --tolerance 0.05", write("loop.toml", text))[1]
+
+
+def test_the_picture_of_a_simulated_cost_is_not_its_noise():
+    result = simple(1.1, bits=2, integral=True).evaluate(tolerance=0.03)
+    drawn = result.plot(Figure().subplots()).lines[0].get_ydata()
+    assert drawn[:10] == pytest.approx(result.step_costs[:10])
+    assert drawn[500:] == pytest.approx(result.average_cost, rel=0.08)

@@ -132,7 +132,7 @@ def fragility(loop: Loop, ends: Callable[[], Start], cost: float) -> tuple[str, 
             other = scaled(loop, key, factor)
         except FewbitsError:
             return key, factor
-        if not can_hold(other.plant, other.link) or _is_unstable(other):
+        if not can_hold(other.plant, other.link) or is_unstable(other):
             return key, factor
         tight = key == "a" and factor > 1 and margin(other.plant, other.link) < _TIGHT
         if tight and other.plant.growth[0] > 1 and trial_cost(other, ends(), 0, 0.1) > _LOST * cost:
@@ -140,7 +140,7 @@ def fragility(loop: Loop, ends: Callable[[], Start], cost: float) -> tuple[str, 
     return None
 
 
-def _is_unstable(loop: Loop) -> bool:
+def is_unstable(loop: Loop) -> bool:
     """Whether the controller would lose the plant even on an unlimited link."""
     model = loop.assumed or loop
     (a, b, c), (n, m, _), delay = model.plant.matrices, model.plant.sizes, loop.link.delay

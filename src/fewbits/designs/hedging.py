@@ -24,6 +24,12 @@ _CLEARLY = 0.95
 def hedged(loop: Loop) -> Loop:
     """The loop, with the plant that its ends are to assume."""
 
+    for index, other in enumerate(loop.also, start=1):
+        try:
+            facing(loop, other)
+        except FewbitsError as error:
+            raise type(error)(f"[[also]] number {index}: {error}") from None
+
     def final(model: Plant) -> Plant:
         return wary(model) if loop.coder.integral else model
 

@@ -5,16 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from fewbits.analysis.bounds.data_rate import tightest, verdict_in_theory
+from fewbits.analysis.bounds.data_rate import can_hold, tightest, verdict_in_theory
 from fewbits.analysis.bounds.ideal import ideal_cost
 from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.bounds.remedies import remedies
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.analysis.margins import SLIGHT, fragility
+from fewbits.analysis.margins import SLIGHT, fragility, is_unstable
 from fewbits.analysis.monte_carlo.trials import trial_cost
 from fewbits.analysis.tree.tuning import gain_in_sight
 from fewbits.base.errors import collected_warnings
 from fewbits.designs.blueprint import Blueprint
+from fewbits.model.loop import Loop, facing
 from fewbits.report.words import counted
 from fewbits.studies.plain import alternatives, plain
 
@@ -99,8 +100,13 @@ def cautions(design: Blueprint, result: Evaluation) -> list[str]:
     """The plants near the stated one, or given beside it, that the design loses."""
     loop = design.loop
     lines = [
-        f"Warning: the design is not shown to hold plant {index} of [[also]]. Add bits."
-        for index, other in enumerate(result.also, start=1)
+        f"Warning: the design is not shown to hold plant {index} of [[also]]. "
+        + (
+            "Add bits."
+            if not (can_hold(plant, loop.link) and is_unstable(facing(loop, plant)))
+            else "It would lose that plant on an unlimited link too: list plants that differ less."
+        )
+        for index, (plant, other) in enumerate(zip(loop.also, result.also, strict=False), start=1)
         if other.verdict != "stable"
     ]
     if result.verdict != "stable" or loop.cost.horizon or not loop.driven:
@@ -109,9 +115,16 @@ def cautions(design: Blueprint, result: Evaluation) -> list[str]:
         key, factor = found
         lines.append(
             f"Warning: a true {key} that is {SLIGHT:.0%} {'larger' if factor > 1 else 'smaller'} "
-            "would lose the plant. See --margins, and list likely plants under [[also]]."
+            f"would lose the plant. {_weak_point(loop, key, factor)}"
         )
     return lines
+
+
+def _weak_point(loop: Loop, key: str, factor: float) -> str:
+    """What to make of a slight error that loses the plant."""
+    if key == "a" and loop.plant.growth[0] < 1 < factor * loop.plant.growth[0]:
+        return "That would make it unstable, so this is no concern if you know it to be stable."
+    return "See --margins, and list likely plants under [[also]]."
 
 
 def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
