@@ -4,6 +4,7 @@ import runpy
 import control
 import numpy as np
 import pytest
+from random_loops import random_loop
 from support import REFERENCE, ROOT, designed, inner, plain_loop, simple
 
 import fewbits as fb
@@ -256,3 +257,12 @@ def test_the_units_of_the_states_do_not_matter():
         return design.simulate(2000, 10).average_cost
 
     assert cost(1e6) == pytest.approx(cost(1.0), rel=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [4, 6, 8])
+def test_a_fine_split_does_not_lose_a_direction_that_costs_little(bits):
+    """Five growing states and three inputs. With a part for each state, it cost up to 1e10."""
+    loop = random_loop(166)
+    run = designed(loop | {"link": loop["link"] | {"bits": bits}}).simulate(1000, 60)
+    assert run.average_cost < 1.1 * 68_376  # That of an unlimited link.

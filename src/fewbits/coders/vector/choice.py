@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fewbits.base.arrays import Floats
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.step import Agreement, State
 from fewbits.coders.vector import directions, modes
@@ -31,6 +32,21 @@ _CLEARLY = 0.98
 #: A trial has runs of at most this many steps, and this many steps times states in all.
 _STEPS, _SAMPLES = 5000, 80_000
 
+#: With more parts to a packet than this, a coder is tried for bursts.
+_SAFE_PARTS = 2
+
+#: Bursts come early, so that trial has runs of this length, and this many times the steps in all.
+_SHORT, _THOROUGH = 400, 3
+
+#: A step that costs this many times the mean is a burst. With losses, a few hundred is usual.
+_BURST = 1000.0
+
+#: A coarser split must cost this many times less, so that luck seldom decides.
+_FAR = 1.5
+
+#: The cost of a step once the plant is lost.
+_LOST = 1e290
+
 
 def chosen(loop: Loop) -> Scheme:
     """The coder of a vector plant."""
@@ -51,20 +67,48 @@ def candidates(loop: Loop) -> Iterator[Scheme]:
     )
     sparing = every > max(_CRAMPED * bits, excited + 1e-6)
     if not sparing:
-        yield directions.rules_of(loop), directions.first_belief(loop)
+        yield _by_moments(loop)
     if every > _EASY * bits:
         plain = modes.rules_of(loop, excited_basis(loop.plant) if sparing else np.eye(states))
         first = modes.first_belief(loop, plain)
         yield from ((plain._replace(damping=damping), first) for damping in _DAMPINGS)
 
 
+def _by_moments(loop: Loop) -> Scheme:
+    """The coder of three moments, with a coarser split if its own leads to bursts.
+
+    Each cut leaves the belief a little wrong, which the mean covariance cannot show. Over many
+    coarse cuts a step, it can lose an error that grows in a direction that costs little.
+    """
+    best = rules, first = directions.rules_of(loop), directions.first_belief(loop)
+    if directions.parts_in(rules) <= _SAFE_PARTS or loop.plant.growth[0] <= 1 or not loop.driven:
+        return best
+    least = costs = _trial(loop, best, _SHORT, _THOROUGH)
+    while (parts := directions.parts_in(rules)) > _SAFE_PARTS and _has_bursts(costs):
+        rules = directions.rules_of(loop, max(parts // 2, _SAFE_PARTS))
+        costs = _trial(loop, (rules, first), _SHORT, _THOROUGH)
+        if _FAR * costs.mean() < least.mean():
+            best, least = (rules, first), costs
+    return best
+
+
+def _has_bursts(costs: Floats) -> bool:
+    return bool(costs.max() >= min(_BURST * costs.mean(), _LOST))
+
+
 def tried(loop: Loop, scheme: Scheme) -> float:
     """The mean cost of a coder's errors, under a controller that cancels all that it knows of."""
+    costs = _trial(loop, scheme)
+    return float(costs.mean()) if costs.max() < _LOST else math.inf
+
+
+def _trial(loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1) -> Floats:
+    """That cost at each step of some runs."""
     a, link, rng = loop.plant.a.copy(), loop.link, np.random.default_rng(0)
     innovation, zero, one = loop.filter.innovation[[0, -1]], np.zeros(len(a)), np.eye(len(a))
     samples = _SAMPLES // max(len(a), len(a) ** 2 // 16)
-    steps = min(loop.cost.horizon or _STEPS, _STEPS, samples)
-    shape = samples // steps, steps
+    steps = min(loop.cost.horizon or longest, longest, samples)
+    shape = effort * (samples // steps), steps
     x = Gaussian(0 * zero, innovation[1]).draw(rng, math.prod(shape)).reshape(*shape, -1)
     x[:, 0] = Gaussian(0 * zero, innovation[0]).draw(rng, len(x))
     arrived = link.losses.draw(rng, *shape)
@@ -78,5 +122,5 @@ def tried(loop: Loop, scheme: Scheme) -> float:
     run(World(a, one, one, link.schedule, lift_of(loop)), agreed, record, 0, steps, first, None)
     with np.errstate(all="ignore"):
         errors = x - record.estimates
-        cost = float(((errors @ directions.penalty_of(loop)) * errors).sum(axis=2).mean())
-    return cost if cost < math.inf else math.inf
+        costs = ((errors @ directions.penalty_of(loop)) * errors).sum(axis=2)
+    return np.where(np.abs(costs) < _LOST, costs, _LOST)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats, repeated
 from fewbits.coders.vector.codebooks import cells_of, split, with_levels
-from fewbits.coders.vector.coder import SILENT_CELL, Belief, Rules
+from fewbits.coders.vector.coder import CODEBOOKS, LEVELS, SILENT_CELL, Belief, Rules
 from fewbits.coders.vector.shock import ALARM, Shock
 from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
 from fewbits.model.linear_systems import calmed, robust_poles
@@ -164,8 +164,11 @@ def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     ), units
 
 
-def rules_of(given: Loop) -> Rules:
-    """The best of a few weights and splits, as judged by the mean covariance."""
+def rules_of(given: Loop, finest: int = _PARTS[-1]) -> Rules:
+    """The best of a few weights and splits, as judged by the mean covariance.
+
+    No packet is split into more than `finest` parts.
+    """
     loop, units = _in_own_units(given)
     link, states, largest = loop.link, loop.plant.sizes[0], int(loop.link.schedule.max())
     penalty = penalty_of(loop)
@@ -174,7 +177,7 @@ def rules_of(given: Loop) -> Rules:
     def cost(weight: Floats, parts: int) -> float:
         return float(f"{_rehearsed(loop, weight, _lefts(loop, parts), penalty)[0]:.6g}")
 
-    most = max(min(states, largest.bit_length() - 1), 1)
+    most = max(min(states, largest.bit_length() - 1, finest), 1)
     parts = min(sorted({min(n, most) for n in _PARTS}), key=lambda n: cost(weights[2], n))
     weight = min(weights[::-1], key=lambda weight: cost(weight, parts))
 
@@ -203,6 +206,12 @@ def rules_of(given: Loop) -> Rules:
     for levels in np.unique(link.schedule).tolist():
         rules = with_levels(rules, levels, _parts_of(levels, largest, parts))
     return rules
+
+
+def parts_in(rules: Rules) -> int:
+    """The parts of the largest packet."""
+    levels = rules.menu[:, LEVELS]
+    return int((levels == levels.max(initial=0)).sum()) // CODEBOOKS
 
 
 def caution_of(loop: Loop) -> float:
