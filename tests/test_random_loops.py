@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,9 +30,13 @@ def evaluated(loop, **link):
     return result
 
 
-def plain_costs(design, steps, rng):
-    """The cost of each step of a loop over the public ends, with nothing but the public model."""
+def plain_costs(design, steps, rng, setpoint=None):
+    """The cost of each step of a loop over the public ends, with nothing but the public model.
+
+    Both ends are told of a `setpoint` at step 20, and all costs are measured from it.
+    """
     plant, link, cost = design.plant, design.link, design.cost
+    cost = cost if setpoint is None else replace(cost, setpoint=setpoint)
     a, b, c, q, r = map(np.atleast_2d, (plant.a, plant.b, plant.c, cost.q, cost.r))
     rest = np.zeros(sum(b.shape))
     if cost.setpoint is not None:
@@ -45,10 +50,11 @@ def plain_costs(design, steps, rng):
     arrived = np.resize(link.trace or 1, steps) & (rng.random(steps) >= link.loss)
     encoder, controller, x, costs = design.encoder(), design.controller(), noise[-1], []
     for t in range(steps):
-        symbol = encoder.encode(c @ x + blur[t])
+        told = {"setpoint": setpoint} if t == 20 else {}
+        symbol = encoder.encode(c @ x + blur[t], **told)
         if not arrived[t]:
             encoder.lost()
-        u = np.atleast_1d(controller.act(symbol if arrived[t] else fb.LOST))
+        u = np.atleast_1d(controller.act(symbol if arrived[t] else fb.LOST, **told))
         dx, du = x - rest[: len(a)], u - rest[len(a) :]
         costs.append(dx @ q @ dx + du @ r @ du)
         x = a @ x + b @ u + noise[t]
@@ -119,3 +125,32 @@ def test_evaluate_agrees_with_a_plain_loop(seed):
     assert means.mean() == pytest.approx(
         result.average_cost, abs=0.02 * result.average_cost + doubt
     )
+
+
+def test_a_setpoint_told_to_both_ends_is_as_good_as_a_stated_one(seed):
+    loop, rng = random_loop(seed), np.random.default_rng(seed)
+    a, b, c = (loop["plant"][key] for key in "abc")
+    move = c @ np.linalg.solve(np.eye(len(a)) - a, b @ rng.uniform(-0.5, 0.5, b.shape[1]))
+    setpoint = (loop["cost"].get("setpoint", 0) + move).tolist()
+    stated = designed(loop | {"cost": loop["cost"] | {"setpoint": setpoint}})
+    one, other = (
+        plain_costs(design, 3000, np.random.default_rng(seed), told)[1000:].reshape(10, -1).mean(1)
+        for design, told in ((stated, None), (designed(loop), setpoint))
+    )
+    doubt = 4 * (one - other).std(ddof=1) / len(one) ** 0.5
+    assert other.mean() == pytest.approx(one.mean(), abs=0.05 * one.mean() + doubt)
+
+
+def test_a_further_plant_is_held_no_worse_for_being_listed(seed):
+    loop = random_loop(seed)
+    plain, plant = designed(loop), loop["plant"]
+    growth = 1.0 if "setpoint" in loop["cost"] else 1.002  # Or it might not rest at the setpoint.
+    other = fb.Plant(**plant | {"a": growth * plant["a"], "b": 0.98 * plant["b"]})
+    both = fb.design(plain.plant, plain.link, plain.cost, also=[other], **loop["coder"])
+    result = both.evaluate(tolerance=0.03)
+    before = [plain.evaluate(tolerance=0.03, plant=true) for true in (None, other)]
+    worst, known = (
+        max(each, key=lambda found: found.average_cost) for each in ((result, *result.also), before)
+    )
+    doubt = 4 * np.hypot(worst.cost_error, known.cost_error)
+    assert worst.average_cost <= 1.05 * known.average_cost + doubt
