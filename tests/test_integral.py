@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 from devices import SANITIZED, STRICT, CEnds, CReceiver, CSender, built, needs, running
-from support import ROOT, inner, simple
+from random_loops import random_loop
+from support import ROOT, designed, inner, simple
 
 import fewbits as fb
 
@@ -72,6 +73,17 @@ def test_other_loops_shed_a_load_too(a, link):
     plain = simple(a, **link).simulate(3000, 16).average_cost
     runs = simple(a, integral=True, **link).simulate(5000, 16, noise={"mean": 3})
     assert runs.step_costs[2500:].mean() == pytest.approx(plain, rel=0.08)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [6, 17])
+def test_the_load_does_not_drift_along_a_direction_that_is_seldom_sent(seed):
+    """Three and four outputs share two bits."""
+    loop = random_loop(seed)
+    plain, runs = (
+        designed(loop | {"coder": {"integral": on}}).simulate(12_000, 4) for on in (False, True)
+    )
+    assert runs.step_costs[8000:].mean() == pytest.approx(plain.average_cost, rel=0.1)
 
 
 def test_there_is_no_wind_up():

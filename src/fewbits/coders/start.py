@@ -1,6 +1,6 @@
 """From a loop to what its two ends start with."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fewbits.coders.step import Agreement, State, predicted, wanted_at
 from fewbits.coders.vector import choice
 from fewbits.jit.linear import clipped
 from fewbits.model.gaussian import moments
-from fewbits.model.integral import integral_of
+from fewbits.model.integral import integral_of, through_a_coder
 from fewbits.model.loop import Loop
 
 _EARLY_STEPS, _EARLY_ENTRIES = 12, 2000
@@ -23,9 +23,20 @@ Start = tuple[Any, Any]
 def greedy_start(loop: Loop) -> Start:
     """With the exact coder of a scalar plant, or else the better vector coder."""
     if not loop.plant.scalar:
-        return start_with(loop, *choice.chosen(loop))
+        return _vector_start(loop)
     guarded = loop.coder.guard or loop.coder.adapt or loop.coder.integral
     return start_with(loop, belief.rules_of(loop, guarded), belief.first_belief(loop))
+
+
+def _vector_start(loop: Loop) -> Start:
+    scheme = choice.chosen(loop)
+    agreed, first = cast(tuple[Agreement, State], start_with(loop, *scheme))
+    numbers = agreed.integral
+    if numbers is None or np.linalg.matrix_rank(numbers.whitening) < len(agreed.a):
+        return agreed, first
+    if (gain := choice.mean_gain(loop, scheme, numbers.whitening)) is not None:
+        agreed = agreed._replace(integral=through_a_coder(numbers, agreed.a, gain))
+    return agreed, first
 
 
 def start_with(loop: Loop, rules: Any, first: Any) -> Start:

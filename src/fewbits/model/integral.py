@@ -38,6 +38,9 @@ _PATIENCE = 32
 #: The time constant, in steps, that the sensor's filter is to have at most.
 _FILTER_LAG = 8.0
 
+#: A bias that a coder passes on at under the root of this share is learnt more slowly.
+_DIM = 0.2
+
 #: A direction that is this weak, beside the strongest, does not count.
 _FAINT = 1e-8
 
@@ -114,6 +117,21 @@ def integral_of(loop: Loop) -> Integral:
         sure=_SURE * math.sqrt(count * lag),
         leak=slowing * LEARNING * _HANDOVER,
         patience=math.ceil(min(_PATIENCE / rate + 3 * transient, 30_000)) * (not tame),
+    )
+
+
+def through_a_coder(integral: Integral, a: Floats, gain: Floats) -> Integral:
+    """The same for a vector coder whose mean correction is `gain` times its error, both whitened.
+
+    With few bits, some directions are seldom sent, and a bias along them shows in others. Taken
+    at face value there, it would be learnt with the wrong sign, and the load would drift.
+    """
+    whitening, one = np.asarray(integral.whitening), np.eye(len(a))
+    back = np.linalg.inv(whitening)
+    passed = gain @ np.linalg.pinv(one - whitening @ a @ back @ (one - gain))
+    undone = (1 + _DIM) * np.linalg.solve(passed.T @ passed + _DIM * one, passed.T)
+    return integral._replace(
+        meaning=np.ascontiguousarray(integral.meaning @ back @ undone @ whitening)
     )
 
 

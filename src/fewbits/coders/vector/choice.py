@@ -44,6 +44,9 @@ _BURST = 1000.0
 #: A coarser split must cost this many times less, so that luck seldom decides.
 _FAR = 1.5
 
+#: An error of this many times the median is left out of a fit.
+_USUAL = 10.0
+
 #: The cost of a step once the plant is lost.
 _LOST = 1e290
 
@@ -104,6 +107,31 @@ def tried(loop: Loop, scheme: Scheme) -> float:
 
 def _trial(loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1) -> Floats:
     """That cost at each step of some runs."""
+    x, estimates = _errors(loop, scheme, longest, effort)
+    with np.errstate(all="ignore"):
+        errors = x - estimates
+        costs = ((errors @ directions.penalty_of(loop)) * errors).sum(axis=2)
+    return np.where(np.abs(costs) < _LOST, costs, _LOST)
+
+
+def mean_gain(loop: Loop, scheme: Scheme, whitening: Floats) -> Floats | None:
+    """The matrix that best gives a coder's correction from its error, both whitened.
+
+    It is None if the coder loses the plant.
+    """
+    with np.errstate(all="ignore"):
+        x, found = (
+            part.reshape(-1, len(whitening)) @ whitening.T for part in _errors(loop, scheme)
+        )
+        sizes = np.linalg.norm(x, axis=1)
+        usual = sizes < _USUAL * np.median(sizes)
+    return np.linalg.lstsq(x[usual], found[usual])[0].T.round(3) if usual.any() else None
+
+
+def _errors(
+    loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1
+) -> tuple[Floats, Floats]:
+    """The error before each step's symbol in some runs, and the correction that the symbol gave."""
     a, link, rng = loop.plant.a.copy(), loop.link, np.random.default_rng(0)
     innovation, zero, one = loop.filter.innovation[[0, -1]], np.zeros(len(a)), np.eye(len(a))
     samples = _SAMPLES // max(len(a), len(a) ** 2 // 16)
@@ -120,7 +148,4 @@ def _trial(loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1) -
     agreed = Agreement(scheme[0], a, one, one, zero, zero, *unlimited, *deadbeat, True, False)
     first = State(0, scheme[1], zero, zero, zero, zero, zero, np.empty((0, len(a))), 1.0)
     run(World(a, one, one, link.schedule, lift_of(loop)), agreed, record, 0, steps, first, None)
-    with np.errstate(all="ignore"):
-        errors = x - record.estimates
-        costs = ((errors @ directions.penalty_of(loop)) * errors).sum(axis=2)
-    return np.where(np.abs(costs) < _LOST, costs, _LOST)
+    return x, record.estimates
