@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_loops import in_coordinates, random_loop
-from support import designed
+from support import designed, inner
 
 import fewbits as fb
 from fewbits.files.loop_text import loop_text
@@ -47,7 +47,7 @@ def plain_costs(design, steps, rng, setpoint=None):
         rest = np.linalg.lstsq(system / rows[:, None] / columns, wanted / rows)[0] / columns
     noise = plant.noise.draw(rng, steps + 1).reshape(steps + 1, -1)
     blur = plant.sensor_noise.draw(rng, steps) if plant.sensor_noise else np.zeros(steps)
-    arrived = np.resize(link.trace or 1, steps) & (rng.random(steps) >= link.loss)
+    arrived = inner(design).link.losses.draw(rng, 1, steps)[0]
     encoder, controller, x, costs = design.encoder(), design.controller(), noise[-1], []
     for t in range(steps):
         told = {"setpoint": setpoint} if t == 20 else {}
@@ -78,8 +78,7 @@ def test_the_commands_answer_in_words(seed, fewbits, write, tmp_path):
     assert (code, "Cost a step" in out, "Diverged" in out) == (0, True, False)
     if seed % 2:  # A table takes seconds to build.
         code, out, errors = fewbits("export", path, "--states 24 --out", tmp_path / "c")
-        refused = "delay" in loop["link"]
-        assert (code, "Wrote" in out, "link.delay" in errors) == (2 * refused, not refused, refused)
+        assert (code, "Wrote" in out) == (0, True), errors
 
 
 def test_more_bits_never_cost_more_and_approach_the_ideal(seed):
@@ -90,6 +89,7 @@ def test_more_bits_never_cost_more_and_approach_the_ideal(seed):
         doubt = 4 * np.hypot(fewer.cost_error, more.cost_error)
         assert more.average_cost <= 1.01 * fewer.average_cost + doubt
     free = {key: value for key, value in loop["plant"].items() if not key.startswith("u_")}
+    loop["link"] = {key: value for key, value in loop["link"].items() if key in ("bits", "delay")}
     best = evaluated(
         loop | {"plant": free}, bits=min(6 * states, 16), loss=0, trace=None, send_rate=None
     )
@@ -127,10 +127,7 @@ def test_evaluate_agrees_with_a_plain_loop(seed):
     )
 
 
-def test_a_setpoint_told_to_both_ends_is_as_good_as_a_stated_one(seed, request):
-    if seed == 6:
-        reason = "integral action cannot follow a change along a direction that is never sent"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_setpoint_told_to_both_ends_is_as_good_as_a_stated_one(seed):
     loop, rng = random_loop(seed), np.random.default_rng(seed)
     a, b, c = (loop["plant"][key] for key in "abc")
     move = c @ np.linalg.solve(np.eye(len(a)) - a, b @ rng.uniform(-0.5, 0.5, b.shape[1]))
