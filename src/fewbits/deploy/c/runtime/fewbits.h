@@ -8,6 +8,15 @@
 
 #define FEWBITS_RUNTIME 1
 
+/* The sources are C, and the headers serve C++ as well. */
+#ifdef __cplusplus
+#define FEWBITS_BEGIN_C extern "C" {
+#define FEWBITS_END_C }
+#else
+#define FEWBITS_BEGIN_C
+#define FEWBITS_END_C
+#endif
+
 /* In place of a symbol: there is nothing to send; the packet did not arrive, or the sensor had no
  * reading to make one from. */
 #define FEWBITS_SILENT (-1)

@@ -5,6 +5,8 @@
 
 #include "fewbits.h"
 
+FEWBITS_BEGIN_C
+
 /* The most bytes of a request, and of a key frame beyond its snapshot. */
 #define FEWBITS_OVERHEAD 41
 
@@ -78,5 +80,7 @@ size_t fewbits_slip_wrap(const uint8_t *frame, size_t bytes, uint8_t *out);
 /* Take one byte. Returns the length of the frame that it completes, or 0. Start `slip` at zero. */
 typedef struct { size_t bytes; uint8_t escaped; } fewbits_slip;
 size_t fewbits_slip_take(fewbits_slip *slip, uint8_t byte, uint8_t *frame, size_t room);
+
+FEWBITS_END_C
 
 #endif

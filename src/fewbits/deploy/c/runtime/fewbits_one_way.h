@@ -4,6 +4,8 @@
 
 #include "fewbits.h"
 
+FEWBITS_BEGIN_C
+
 /* The doubles of a controller for n states, m inputs and k channels; its rings have r and s places. */
 #define FEWBITS_ONE_WAY_LAWS 21
 #define FEWBITS_ONE_WAY_STATE(n, m, k, r, s) \
@@ -61,5 +63,7 @@ int fewbits_hear(const fewbits_one_way *, fewbits_clock *, double *state, int32_
 
 /* End a step. After the time-out, the action is zero or the nearest within the limits. */
 void fewbits_one_way_act(const fewbits_one_way *, fewbits_clock *, double *state);
+
+FEWBITS_END_C
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "fewbits.h"
 
+FEWBITS_BEGIN_C
+
 /* Every value saturates at plus or minus this. */
 #define FEWBITS_LIMIT ((int64_t)1 << 46)
 #define FEWBITS_TABLE_SNAPSHOT 25
@@ -74,5 +76,7 @@ int fewbits_table_alarmed(const void *design, const void *state);
 /* All that a controller needs to take over. Loading returns 0, and changes nothing, if invalid. */
 void fewbits_table_save(const void *design, const void *state, uint8_t *out);
 int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint64_t steps);
+
+FEWBITS_END_C
 
 #endif

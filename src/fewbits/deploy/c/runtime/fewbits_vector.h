@@ -4,6 +4,8 @@
 
 #include "fewbits.h"
 
+FEWBITS_BEGIN_C
+
 /* The doubles of a snapshot and of a whole state, for n states, m inputs and k cuts. */
 #define FEWBITS_VECTOR_SHARED(n, m, k) (2 * (n) * (n) + (k) * (n) + 2 * (n) + (m) + 4)
 #define FEWBITS_VECTOR_STATE(n, m, k) (2 * FEWBITS_VECTOR_SHARED(n, m, k) + (n) * (n) + 5 * (n) + (m) + 1)
@@ -53,5 +55,7 @@ void fewbits_vector_aim(const void *design, void *state, const double *setpoint)
 int fewbits_vector_alarmed(const void *design, const void *state);
 void fewbits_vector_save(const void *design, const void *state, uint8_t *out);
 int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps);
+
+FEWBITS_END_C
 
 #endif

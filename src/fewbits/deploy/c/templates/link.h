@@ -6,6 +6,8 @@
 #include "${p}.h"
 #include "fewbits_link.h"
 
+FEWBITS_BEGIN_C
+
 /* The bytes of the longest frame. */
 #define ${P}_FRAME_BYTES (FEWBITS_OVERHEAD + $snapshot)
 
@@ -30,5 +32,7 @@ int ${p}_tick(${p}_receiver *receiver);
  * sender's only for a change. */
 void ${p}_sender_setpoint(${p}_sender *sender, $measurement);
 void ${p}_receiver_setpoint(${p}_receiver *receiver, $measurement);
+
+FEWBITS_END_C
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "fewbits_one_way.h"
 
+FEWBITS_BEGIN_C
+
 #define ${P}_SYMBOLS $symbols
 #define ${P}_OUTPUTS $outputs
 #define ${P}_INPUTS $inputs
@@ -39,5 +41,7 @@ static inline const double *${p}_action(const ${p}_end *end) { return end->state
 void ${p}_setpoint(${p}_end *end, const double *setpoint);
 
 extern const fewbits_one_way ${p}_design;
+
+FEWBITS_END_C
 
 #endif

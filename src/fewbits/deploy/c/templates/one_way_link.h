@@ -5,6 +5,8 @@
 #include "${p}.h"
 #include "fewbits_link.h"
 
+FEWBITS_BEGIN_C
+
 /* The bytes of a frame with a key's tag, if the payload has room for one; without a key, $body_bytes. */
 #define ${P}_FRAME_BYTES ($body_bytes + $tag_bytes)
 
@@ -32,5 +34,7 @@ int ${p}_tick(${p}_receiver *receiver);
 /* As ${p}_setpoint, before the step's send or tick. */
 static inline void ${p}_sender_setpoint(${p}_sender *sender, const double *y) { ${p}_sensor_setpoint(&sender->sensor, y); }
 static inline void ${p}_receiver_setpoint(${p}_receiver *receiver, const double *y) { ${p}_setpoint(&receiver->guess, y); }
+
+FEWBITS_END_C
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "fewbits_table.h"
 
+FEWBITS_BEGIN_C
+
 #define ${P}_SYMBOLS $symbols
 
 /* The coder counts in units of its own. A measurement is y * Y_PER_REAL, cut to an integer, and an
@@ -47,5 +49,7 @@ void ${p}_setpoint(${p}_end *end, int64_t setpoint);
 static inline int64_t ${p}_action(const ${p}_end *end) { return end->state.action; }
 
 extern const fewbits_table ${p}_design;
+
+FEWBITS_END_C
 
 #endif

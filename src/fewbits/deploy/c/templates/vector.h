@@ -4,6 +4,8 @@
 
 #include "fewbits_vector.h"
 
+FEWBITS_BEGIN_C
+
 #define ${P}_SYMBOLS $symbols
 #define ${P}_OUTPUTS $outputs
 #define ${P}_INPUTS $inputs
@@ -36,5 +38,7 @@ void ${p}_setpoint(${p}_end *end, const double *setpoint);
 static inline const double *${p}_action(const ${p}_end *end) { return end->state; }
 
 extern const fewbits_vector ${p}_design;
+
+FEWBITS_END_C
 
 #endif
