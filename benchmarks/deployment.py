@@ -1,4 +1,4 @@
-"""The table coder on Cortex-M, and the cost of a live link. An argument names a delivery trace."""
+"""The table coder on two chips, and the cost of a live link. An argument names a delivery trace."""
 
 import shutil
 import sys
@@ -10,6 +10,7 @@ import numpy as np
 import fewbits as fb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from avr import encoder_sizes
 from cortex import on_a_cortex
 from network import across, faulty, traced
 
@@ -27,6 +28,11 @@ for cpu in ("cortex-m0", "cortex-m4") if shutil.which("arm-none-eabi-gcc") else 
         f"{name} {np.median(each):.0f} (worst {max(each)})" for name, each in counts.items()
     )
     print(f"{cpu}: {flash:,} bytes of flash, {ram} of RAM an end; instructions: {calls}")
+
+if shutil.which("avr-gcc"):
+    with tempfile.TemporaryDirectory() as folder:
+        flash, ram = encoder_sizes(design, Path(folder))
+    print(f"atmega328p: {flash:,} bytes of flash and {ram} of RAM for a whole encoder")
 
 # Of the seeded faults, a lost, a late and a damaged frame each miss their step.
 links = {"seeded faults": (faulty(0), fb.Link(1, loss=0.12))}

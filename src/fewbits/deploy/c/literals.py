@@ -24,7 +24,7 @@ def literal(value: Any) -> str:
     return str(int(value)) if abs(value) < 2**31 else f"{'-' * (value < 0)}INT64_C({abs(value)})"
 
 
-def array(kind: str, name: str, values: Any) -> str:
+def array(kind: str, name: str, values: Any, place: str) -> str:
     """The definition of a flat, constant array."""
     body = textwrap.fill(
         ", ".join(map(literal, np.ravel(values).tolist())),
@@ -33,13 +33,13 @@ def array(kind: str, name: str, values: Any) -> str:
         subsequent_indent="    ",
         break_on_hyphens=False,
     )
-    return f"static const {kind} {name}[{np.size(values)}] = {{\n{body}\n}};\n"
+    return f"static const {kind} {name}[{np.size(values)}]{place} = {{\n{body}\n}};\n"
 
 
-def structure(kind: str, name: str, fields: Mapping[str, Any]) -> str:
+def structure(kind: str, name: str, fields: Mapping[str, Any], place: str) -> str:
     """The definition of a constant structure."""
     body = "".join(f"    .{field} = {literal(value)},\n" for field, value in fields.items())
-    return f"const {kind} {name} = {{\n{body}}};\n"
+    return f"const {kind} {name}{place} = {{\n{body}}};\n"
 
 
 def defines(constants: Mapping[str, Any]) -> str:
@@ -49,6 +49,11 @@ def defines(constants: Mapping[str, Any]) -> str:
 
 def definitions(prefix: str, kind: str, own: str, arrays: Arrays, fields: dict[str, Any]) -> str:
     """Those of some arrays, and of a structure that points to them and has these fields."""
-    parts = [array(c_type, f"{prefix}_{name}", values) for name, (c_type, values) in arrays.items()]
+    # Only the table's runtime reads its constants with FEWBITS_READ.
+    place = " FEWBITS_IN_FLASH" * ("fewbits_table" in kind)
+    parts = [
+        array(c_type, f"{prefix}_{name}", values, place)
+        for name, (c_type, values) in arrays.items()
+    ]
     pointers = {name: f"{prefix}_{name}" for name in arrays}
-    return "\n".join([*parts, structure(kind, f"{prefix}_{own}", pointers | fields)])
+    return "\n".join([*parts, structure(kind, f"{prefix}_{own}", pointers | fields, place)])

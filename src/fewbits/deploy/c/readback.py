@@ -21,7 +21,7 @@ from fewbits.designs.blueprint import Blueprint
 from fewbits.text.files import read_text
 
 _ARRAY = re.compile(r"static const \w+ (\w+)\[(\d+)\] = \{(.*?)\};", re.DOTALL)
-_DESIGN = re.compile(r"const fewbits_(table|vector) (\w+)_design = \{(.*?)\};", re.DOTALL)
+_DESIGN = re.compile(r"const fewbits_(table|vector) (\w+)_design(?: \w+)? = \{(.*?)\};", re.DOTALL)
 _FINGERPRINT = re.compile(r"\.fingerprint = UINT64_C\(0x([0-9a-f]{16})\)")
 
 

@@ -1,5 +1,5 @@
 /* fewbits runtime, version 1: what all coders share. MIT licence.
- * C99, with no heap and no library beyond <stddef.h> and <stdint.h>. */
+ * C99, with no heap and no library beyond <stddef.h> and <stdint.h>, and on an AVR <avr/pgmspace.h>. */
 #ifndef FEWBITS_H
 #define FEWBITS_H
 
@@ -15,6 +15,30 @@
 #else
 #define FEWBITS_BEGIN_C
 #define FEWBITS_END_C
+#endif
+
+/* An AVR copies constants to RAM unless they are marked, and then needs an instruction of its own
+ * to read them. FEWBITS_READ gives an integer or a pointer that is FEWBITS_IN_FLASH. The qualifier
+ * __flash would do both, but neither -std=c99 nor C++ has it. */
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#define FEWBITS_IN_FLASH PROGMEM
+static inline uint8_t fewbits_read_1(const void *at) { return pgm_read_byte(at); }
+static inline uint16_t fewbits_read_2(const void *at) { return pgm_read_word(at); }
+static inline uint32_t fewbits_read_4(const void *at) { return pgm_read_dword(at); }
+static inline uint64_t fewbits_read_8(const void *at)
+{
+    uint64_t value;
+    memcpy_P(&value, at, 8);
+    return value;
+}
+#define FEWBITS_READ(x) \
+    ((__typeof__(x))__builtin_choose_expr(sizeof(x) == 1, fewbits_read_1, \
+                    __builtin_choose_expr(sizeof(x) == 2, fewbits_read_2, \
+                    __builtin_choose_expr(sizeof(x) == 4, fewbits_read_4, fewbits_read_8)))(&(x)))
+#else
+#define FEWBITS_IN_FLASH
+#define FEWBITS_READ(x) (x)
 #endif
 
 /* In place of a symbol: there is nothing to send; the packet did not arrive, or the sensor had no

@@ -7,7 +7,7 @@
 $definitions
 void ${p}_start(${p}_end *end)
 {
-$forget    end->state.offset = ${p}_design.offset;
+$forget    end->state.offset = FEWBITS_READ(${p}_design.offset);
     end->state.prediction = $prediction;
     end->state.error = end->state.action = 0;
     end->state.learnt = 0;
@@ -40,6 +40,13 @@ void ${p}_setpoint(${p}_end *end, int64_t setpoint)
     end->pending = NOTHING;
     setpoint = setpoint > FEWBITS_LIMIT ? FEWBITS_LIMIT : setpoint < -FEWBITS_LIMIT ? -FEWBITS_LIMIT : setpoint;
     fewbits_table_aim(&${p}_design, &end->state, setpoint - ($origin));
+}
+
+int64_t ${p}_safe_action(void)
+{
+    /* The table's limits are up to a unit inside the plant's. */
+    const int64_t lowest = FEWBITS_READ(${p}_design.lowest), highest = FEWBITS_READ(${p}_design.highest);
+    return lowest > 1 ? lowest : highest < -1 ? highest : 0;
 }
 
 int64_t ${p}_act(${p}_end *controller, int32_t symbol)

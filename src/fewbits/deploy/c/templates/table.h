@@ -48,7 +48,13 @@ void ${p}_setpoint(${p}_end *end, int64_t setpoint);
 /* The action of an end's last finished step. */
 static inline int64_t ${p}_action(const ${p}_end *end) { return end->state.action; }
 
+/* Zero, or the nearest action within the limits. */
+int64_t ${p}_safe_action(void);
+
+/* On an AVR it is in flash, where a plain read of a field would give nonsense. */
+#ifndef __AVR__
 extern const fewbits_table ${p}_design;
+#endif
 
 FEWBITS_END_C
 

@@ -10,9 +10,7 @@
 int main(void)
 {
     static ${p}_end encoder, controller;
-    /* Zero, or the nearest within the limits. The table's are up to a unit inside the plant's. */
-    const int64_t lowest = ${p}_design.lowest, highest = ${p}_design.highest;
-    const int64_t safe = lowest > 1 ? lowest : highest < -1 ? highest : 0;
+    const int64_t safe = ${p}_safe_action();
     double y;
     ${p}_start(&encoder);
     ${p}_start(&controller);
