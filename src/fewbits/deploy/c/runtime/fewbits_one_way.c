@@ -114,8 +114,8 @@ static parts parts_of(const fewbits_one_way *d, double *state)
     size_t n = d->states;
     parts p;
     p.law = 1 + n + n * n;
-    p.ring = (size_t)d->window + 2;
-    p.longer = p.ring + (size_t)d->delay;
+    p.ring = d->window ? (size_t)d->window + 2 : 1; /* With no step to redo, a belief moves on in place. */
+    p.longer = (size_t)(d->window + 2 + d->delay);
     p.width = 1 + 2 * d->channels + d->inputs;
     p.aims = state + d->inputs;
     p.beliefs = p.aims + d->inputs + d->channels;

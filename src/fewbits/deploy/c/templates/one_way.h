@@ -26,7 +26,7 @@ typedef struct {
     ${p}_sensor sensor;
     fewbits_clock clock;
     uint32_t missed;
-    double state[FEWBITS_ONE_WAY_STATE($states, $inputs, $channels, $window + 2, $window + 2 + $delay)];
+    double state[FEWBITS_ONE_WAY_STATE($states, $inputs, $channels, $window ? $window + 2 : 1, $window + 2 + $delay)];
 } ${p}_end;
 void ${p}_start(${p}_end *end);
 static inline int32_t ${p}_encode(${p}_end *encoder, const double *y) { return ${p}_sense(&encoder->sensor, y); }
