@@ -19,6 +19,7 @@ nav:
       - wrong-models.md
       - logs.md
       - devices.md
+      - arduino.md
       - one-way.md
       - live-link.md
       - quantizers.md

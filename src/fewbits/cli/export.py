@@ -1,5 +1,6 @@
 """fewbits export."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,10 +14,20 @@ if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
 
 
+class Target(StrEnum):
+    """What the files are laid out for."""
+
+    C = "c"
+    ARDUINO = "arduino"
+
+
 @takes_a_loop
 def export(
     source: "Source",
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("c"),
+    target: Annotated[
+        Target, typer.Option(help="Plain C, or an Arduino library with a sketch for each end.")
+    ] = Target.C,
     prefix: Annotated[
         str | None, typer.Option(help="What starts each C name (default: the file's name).")
     ] = None,
@@ -37,7 +48,8 @@ def export(
             "no coder can hold this plant on this link. `fewbits design` says what would."
         )
     name = exporting.default_prefix(source.path) if prefix is None else prefix
-    paths = exporting.export(given, out, name, force)
+    library = target is Target.ARDUINO
+    paths = exporting.export(given, out, name, force, library=library)
     with progress_bar("Simulating") as progress:
         result = design.evaluate(tolerance=0.005, progress=progress)
     if json:
@@ -46,4 +58,5 @@ def export(
         return
     print(answer(design, result), *advice(design, result), "", sep="\n")
     show(rows.figures(design, result))
-    print(f"\nWrote {len(paths)} files to {out}. Start with {name}.h and {name}_example.c.")
+    first = "the sketches in examples" if library else f"{name}.h and {name}_example.c"
+    print(f"\nWrote {len(paths)} files to {out / name if library else out}. Start with {first}.")

@@ -20,7 +20,7 @@ from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import moments, shapes, shock, turns
 from fewbits.densities import cells
-from fewbits.deploy.c import literals, one_way
+from fewbits.deploy.c import arduino, literals, one_way
 from fewbits.deploy.device import MADE_UP, Device
 from fewbits.deploy.live import frames, receiver, sender
 from fewbits.designs import stored
@@ -289,8 +289,27 @@ def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
     return runtime, texts
 
 
-def export(design: Blueprint, folder: Path, prefix: str, force: bool) -> list[Path]:
-    """Write the files. A runtime that is there already, unchanged, is shared."""
+def _as_library(design: Blueprint, prefix: str, texts: dict[str, str]) -> dict[str, str]:
+    """The files of an Arduino library by their paths in it. It builds all of src, so no main()."""
+    arduino.check(design.deployed, prefix)
+    values = arduino.values(design.deployed, prefix)
+    library = {path: _filled("templates", name, **values) for path, name in arduino.FILES.items()}
+    return library | {
+        name if name.endswith(stored.SUFFIX) else f"src/{name}": text
+        for name, text in texts.items()
+        if name != f"{prefix}_example.c"
+    }
+
+
+def export(
+    design: Blueprint, folder: Path, prefix: str, force: bool, *, library: bool = False
+) -> list[Path]:
+    """Write the files. A runtime that is there already, unchanged, is shared.
+
+    With `library`, they make an Arduino library in a folder that has the prefix for its name.
+    """
+    root = folder / prefix if library else folder
+    code = root / "src" if library else root
 
     def refuse_to_replace(path: Path) -> None:
         if (path.exists() or path.is_symlink()) and not force:
@@ -300,18 +319,19 @@ def export(design: Blueprint, folder: Path, prefix: str, force: bool) -> list[Pa
             )
 
     # The likely refusals come before the table is built.
-    refuse_to_replace(folder / f"{prefix}.h")
-    if any(path.is_file() for path in (folder, *folder.parents)):
+    refuse_to_replace(code / f"{prefix}.h")
+    if any(path.is_file() for path in (code, *code.parents)):
         raise FewbitsError(
-            f"{folder}: cannot be made a folder, as a file is in the way. Give another --out."
+            f"{root}: cannot be made a folder, as a file is in the way. Give another --out."
         )
     runtime, own = sources(design, prefix)
-    texts = {folder / name: text for name, text in (runtime | own).items()}
+    named = _as_library(design, prefix, runtime | own) if library else runtime | own
+    texts = {root / name: text for name, text in named.items()}
     for path, text in texts.items():
         if not (path.name in runtime and path.is_file() and path.read_bytes() == text.encode()):
             refuse_to_replace(path)
-    make_folder(folder)
     for path, text in texts.items():
+        make_folder(path.parent)
         with replacing(path) as file:
             file.write(text)
     return list(texts)
