@@ -44,14 +44,14 @@ static size_t step(reading y, size_t index, uint8_t *out)
     static p_end controller;
     int32_t symbol;
     int lost = index % 7 == 6;
-#ifdef P_OUTPUTS
+#ifdef FEWBITS_ONE_WAY_H
     static p_sensor sensor;
     if (index == 0) p_sensor_start(&sensor);
     symbol = p_sense(&sensor, &y);
 #else
     static p_end encoder;
     if (index == 0) p_start(&encoder);
-    symbol = p_encode(&encoder, y);
+    symbol = p_encode(&encoder, GIVEN(y));
     if (lost) p_lost(&encoder);
 #endif
     if (index == 0) p_start(&controller);
@@ -63,7 +63,11 @@ static size_t step(reading y, size_t index, uint8_t *out)
 
 int main(void)
 {
-    static uint8_t out[9 + P_FRAME_BYTES];
+#ifdef FRAMES
+    static uint8_t out[P_FRAME_BYTES];
+#else
+    static uint8_t out[9];
+#endif
     for (size_t index = 0; index < sizeof readings / sizeof *readings; index++) {
         reading y;
         memcpy_P(&y, readings + index, sizeof y);

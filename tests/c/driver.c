@@ -11,15 +11,23 @@
 #include "p_link.h"
 
 #ifdef P_OUTPUTS
-typedef const double *value;
+#ifdef FEWBITS_SINGLE
+typedef float number;
+#else
+typedef double number;
+#endif
+typedef const number *value;
 static value read_y(void)
 {
-    static double y[P_OUTPUTS];
-    for (int i = 0; i < P_OUTPUTS; i++)
-        if (scanf("%lf", y + i) != 1) exit(3);
+    static number y[P_OUTPUTS];
+    for (int i = 0; i < P_OUTPUTS; i++) {
+        double read;
+        if (scanf("%lf", &read) != 1) exit(3);
+        y[i] = (number)read;
+    }
     return y;
 }
-static void print_u(value u) { for (int i = 0; i < P_INPUTS; i++) printf("%.17g ", u[i]); }
+static void print_u(value u) { for (int i = 0; i < P_INPUTS; i++) printf("%.17g ", (double)u[i]); }
 #else
 typedef int64_t value;
 typedef char a_plain_end_fits_in_64_bytes[sizeof(p_end) <= 64 || P_FRAME_BYTES > 66 ? 1 : -1];
