@@ -54,8 +54,8 @@ def check(design: Blueprint, prefix: str) -> None:
         )
     if not design.link.one_way and not isinstance(design.start[0], Machine):
         raise FewbitsError(
-            "--target arduino cannot take the acknowledged coder of a vector plant, which needs "
-            "doubles of 8 bytes. Give --no-acknowledged, or --target c for a 32-bit board."
+            "--target arduino has no sketches for the acknowledged coder of a vector plant. "
+            "Give --no-acknowledged, or --target c and copy the files beside your own sketch."
         )
 
 

@@ -21,6 +21,7 @@ from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import moments, shapes, shock, turns
 from fewbits.densities import cells
 from fewbits.deploy.c import arduino, literals, one_way
+from fewbits.deploy.c.literals import REAL
 from fewbits.deploy.device import MADE_UP, Device
 from fewbits.deploy.live import frames, receiver, sender
 from fewbits.designs import stored
@@ -74,7 +75,10 @@ def _runtime_constants(part: str) -> dict[str, Any]:
             _named(vector, "SKEW_STEP")
             | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
             | _named(adaptation, "PACE MOST_SCORE MOST_SCALE WARY_PACE WARY_SLACK")
-            | {"LEAST_VARIANCE": moments.LEAST_VARIANCE, "HALF_PI": math.pi / 2}
+            | {
+                "LEAST_VARIANCE": f"BY_WIDTH({moments.LEAST_VARIANCE}, 1e-36)",
+                "HALF_PI": math.pi / 2,
+            }
         )
     return (
         _named(frames, "DATA KEY REQUEST MOST_GAP")
@@ -93,9 +97,7 @@ def _integral(numbers: Any, prefix: str, kind: str) -> tuple[str, dict[str, str]
         return "", {}
     hooks = ("act", "aim", "save", "load") if kind == "table" else ("act", "aim", "resume")
     fields = numbers._asdict() | {name: f"fewbits_{kind}_integral_{name}" for name in hooks}
-    arrays = {
-        k: ("double", fields.pop(k)) for k in numbers._fields if type(fields[k]) is np.ndarray
-    }
+    arrays = {k: (REAL, fields.pop(k)) for k in numbers._fields if type(fields[k]) is np.ndarray}
     text = literals.definitions(
         prefix, f"struct fewbits_{kind}_integral", "integral", arrays, fields
     )
@@ -158,8 +160,8 @@ def _by_moments(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict
     """What comes before a vector design's definition, and its coder's arrays and fields."""
     rules = device.agreed.rules
     arrays = {
-        "directions": ("double", rules.directions),
-        "cells": ("double", rules.cells[:, CELL_COLUMNS]),
+        "directions": (REAL, rules.directions),
+        "cells": (REAL, rules.cells[:, CELL_COLUMNS]),
         "menu": ("size_t", rules.menu[:, vector.START :]),
     }
     fields = {
@@ -172,7 +174,7 @@ def _by_moments(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict
 def _by_turns(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict[str, Any]]:
     """Likewise."""
     rules = device.agreed.rules
-    arrays = {name: ("double", getattr(rules, name)) for name in ("modes", "axes", "pairs")}
+    arrays = {name: (REAL, getattr(rules, name)) for name in ("modes", "axes", "pairs")}
     arrays["cells"] = "int16_t", np.rint(rules.cells * shapes.UNITS).astype(int)
     names = "count", "start", "strict_start", "halvings"
     fields = dict(zip(names, rules.menu[0, turns.COUNT :].tolist(), strict=True))
@@ -201,7 +203,7 @@ def _vector(device: Device, prefix: str) -> dict[str, Any]:
         "steering": steering(agreed),
         "first": device.shared(device.first),
     }
-    arrays = {name: ("double", values) for name, values in reals.items()} | own_arrays
+    arrays = {name: (REAL, values) for name, values in reals.items()} | own_arrays
     fields = {"states": states, "inputs": inputs, "outputs": len(agreed.c)} | own
     fields |= {
         "early_steps": early,
@@ -242,6 +244,7 @@ def _one_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
         "p": prefix,
         "P": prefix.upper(),
         "kind": "one_way",
+        "real": "double",
     }
     own = {ending: f"one_way{ending}" for ending in (".h", ".c", "_link.h", "_link.c")}
     own["_example.c"] = "vector_example.c"
@@ -257,7 +260,9 @@ def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
     headers = ["linear"] * (not device.table) + ["turns"] * device.turns + [f"{kind}_integral"]
     for part in (kind, "link", *headers):
         values = {
-            "constants": literals.defines(_runtime_constants(part)),
+            "constants": literals.defines(
+                _runtime_constants(part), "" if device.table else "(real)"
+            ),
             "mantissas": ", ".join(map(str, machine.MANTISSAS)),
         }
         runtime |= {
@@ -270,11 +275,12 @@ def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
         "p": prefix,
         "P": prefix.upper(),
         "kind": kind,
+        "real": REAL,
         "mend": "fewbits_table_mend" if device.table else "NULL",
         "carry": device.carry,
         "symbols": device.levels,
         "fingerprint": f"{device.fingerprint:016x}",
-        "measurement": "int64_t y" if device.table else "const double *y",
+        "measurement": "int64_t y" if device.table else f"const {REAL} *y",
         "address": "&y" if device.table else "y",
         **{name: getattr(framing, name) for name in ("gap_bits", "symbol_bits", "entries")},
     }

@@ -16,11 +16,12 @@ from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector.directions import caution_of
 from fewbits.coders.vector.shock import Shock
 from fewbits.deploy.c.export import CELL_COLUMNS
+from fewbits.deploy.c.literals import LIMIT
 from fewbits.deploy.device import VECTOR_LIMIT
 from fewbits.designs.blueprint import Blueprint
 from fewbits.text.files import read_text
 
-_ARRAY = re.compile(r"static const \w+ (\w+)\[(\d+)\] = \{(.*?)\};", re.DOTALL)
+_ARRAY = re.compile(r"static const \w+ (\w+)\[(\d+)\](?: \w+)? = \{(.*?)\};", re.DOTALL)
 _DESIGN = re.compile(r"const fewbits_(table|vector) (\w+)_design(?: \w+)? = \{(.*?)\};", re.DOTALL)
 _FINGERPRINT = re.compile(r"\.fingerprint = UINT64_C\(0x([0-9a-f]{16})\)")
 
@@ -44,7 +45,7 @@ def flashed(design: Blueprint, path: Path) -> Blueprint:
     try:
         arrays = {
             name.removeprefix(f"{match[2]}_"): np.array(body.split(","), float).reshape(int(size))
-            for name, size, body in _ARRAY.findall(match.string)
+            for name, size, body in _ARRAY.findall(match.string.replace(LIMIT, repr(VECTOR_LIMIT)))
         }
         fields = {k: float(v) for k, v in re.findall(r"\.(\w+) = ([-+.\de]+),", match[3])}
         _check_loop(design.deployed, arrays, fields, path)

@@ -13,25 +13,25 @@ enum { CORE, BLUR, FRESH, GROWTH, SHAPE, FACING, RUN_ODDS, TURN };
 /* A packet's first cut has `count` cells, from row `start`, or `strict_start` for a trigger in
  * debt. The cuts in two that follow it start at row 0. */
 struct fewbits_turns {
-    const double *modes, *axes, *pairs;
+    const real *modes, *axes, *pairs;
     const int16_t *cells;
     size_t start, strict_start, halvings;
     int32_t count;
-    double least, damping;
+    real least, damping;
 };
 
 /* A belief has its directions in `cov`, its spreads in `far_cov` and its parts in `leans`. */
 #define PART(field, index) b->leans[(field) * n + (index)]
-#define CELL(cell, column) ((double)cells[(cell) * COLUMNS + (column)] / UNITS)
+#define CELL(cell, column) ((real)cells[(cell) * COLUMNS + (column)] / UNITS)
 
-static size_t neediest(const belief *b, const double *prices, int guarded, size_t n)
+static size_t neediest(const belief *b, const real *prices, int guarded, size_t n)
 {
     size_t best = 0, i;
-    double most = 0;
+    real most = 0;
     for (i = 0; i < n; i++) {
-        double variance = PART(CORE, i) + PART(BLUR, i);
-        double stale = PART(GROWTH, i) * variance / within(PART(FRESH, i), QUIET * variance, LIMIT);
-        double gain = prices[i] * variance * (1 + stale / 2);
+        real variance = PART(CORE, i) + PART(BLUR, i);
+        real stale = PART(GROWTH, i) * variance / within(PART(FRESH, i), QUIET * variance, LIMIT);
+        real gain = prices[i] * variance * (1 + stale / 2);
         if (guarded && PART(RUN_ODDS, i) < UNLIKELY) return i;
         if (gain > most * (1 + TIE)) {
             best = i;
@@ -44,18 +44,18 @@ static size_t neediest(const belief *b, const double *prices, int guarded, size_
 static size_t book(const belief *b, size_t i, size_t n)
 {
     size_t blur = 0;
-    double limit = PART(CORE, i) * LEAST_BLUR * root(BLUR_STEP);
+    real limit = PART(CORE, i) * LEAST_BLUR * root(BLUR_STEP);
     for (; blur < BLURS - 1 && PART(BLUR, i) > limit; blur++) limit *= BLUR_STEP;
     return (size_t)within(PART(SHAPE, i), 0, GRADES - 1) * BLURS + blur;
 }
 
 /* Narrow a part to one of its cells, and return the correction to it. */
-static double cut(const fewbits_vector *d, belief *b, size_t i, const int16_t *cells, int32_t cell, int32_t last, double *score)
+static real cut(const fewbits_vector *d, belief *b, size_t i, const int16_t *cells, int32_t cell, int32_t last, real *score)
 {
     size_t n = d->states, j;
-    double deviation = root(PART(CORE, i) + PART(BLUR, i)), facing = PART(FACING, i);
-    double level = CELL(cell, LEVEL), left = CELL(cell, DEVIATION), taught = CELL(cell, SCORE);
-    double odds = cell == last ? PART(RUN_ODDS, i) : 1;
+    real deviation = root(PART(CORE, i) + PART(BLUR, i)), facing = PART(FACING, i);
+    real level = CELL(cell, LEVEL), left = CELL(cell, DEVIATION), taught = CELL(cell, SCORE);
+    real odds = cell == last ? PART(RUN_ODDS, i) : 1;
     PART(RUN_ODDS, i) = cell == 0 || cell == last ? within(odds * CELL(cell, PROBABILITY), UNLIKELY / 2, 1) : 1;
     PART(SHAPE, i) = CELL(cell, GRADE);
     PART(FACING, i) = facing * CELL(cell, SOFT_SIDE);
@@ -72,12 +72,12 @@ static double cut(const fewbits_vector *d, belief *b, size_t i, const int16_t *c
     return facing * deviation * level;
 }
 
-static int32_t take_turns(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const double *error, double *score)
+static int32_t take_turns(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const real *error, real *score)
 {
     const struct fewbits_turns *t = d->turns;
     size_t n = d->states, cuts, i, j;
     int32_t sent = 0, radix = 1;
-    double *prices = r->spread, *found = r->far_spread, *debt = b->numbers + DEBT;
+    real *prices = r->spread, *found = r->far_spread, *debt = b->numbers + DEBT;
     for (i = 0; i < n; i++) {
         times(r->row, d->weight, b->far_cov + i * n, n, n);
         prices[i] = dot(r->row, b->far_cov + i * n, n);
@@ -90,8 +90,8 @@ static int32_t take_turns(const fewbits_vector *d, belief *b, room *r, int32_t s
         i = neediest(b, prices, d->guarded, n);
         cells = t->cells + (start + book(b, i, n) * (size_t)count) * COLUMNS;
         if (error) {
-            double along = PART(FACING, i) * (dot(b->cov + i * n, error, n) / b->numbers[LEARNT] - found[i]);
-            double deviation = root(PART(CORE, i) + PART(BLUR, i));
+            real along = PART(FACING, i) * (dot(b->cov + i * n, error, n) / b->numbers[LEARNT] - found[i]);
+            real deviation = root(PART(CORE, i) + PART(BLUR, i));
             while (cell < count - 1 && along >= CELL(cell, UPPER) * deviation) cell++;
         } else {
             cell = cell_for(symbol, radix, count, silent);
@@ -108,12 +108,12 @@ static int32_t take_turns(const fewbits_vector *d, belief *b, room *r, int32_t s
 }
 
 /* Turn each complex pair on by a step. */
-static void turn(const double *pairs, belief *b, size_t n)
+static void turn(const real *pairs, belief *b, size_t n)
 {
     size_t i;
     for (i = 0; i < n; i++) {
-        const double *block = pairs + 2 * i;
-        double cosine, sine, size;
+        const real *block = pairs + 2 * i;
+        real cosine, sine, size;
         if (!(magnitude(block[1]) > 0)) continue;
         cosine = PART(TURN, i) * block[3] - PART(TURN, i + 1) * block[2];
         sine = PART(TURN, i + 1) * block[0] - PART(TURN, i) * block[1];
@@ -125,7 +125,7 @@ static void turn(const double *pairs, belief *b, size_t n)
 }
 
 /* The modes or their axes, with each pair at its present angle. */
-static void turned(double *out, const double *rows, const double *pairs, const belief *b, size_t n)
+static void turned(real *out, const real *rows, const real *pairs, const belief *b, size_t n)
 {
     size_t i, j;
     copy(out, rows, n * n);
@@ -140,12 +140,12 @@ static void turned(double *out, const double *rows, const double *pairs, const b
 }
 
 /* Gram-Schmidt on the modes, with the next covariance as the inner product. */
-static void predict_parts(const fewbits_vector *d, belief *b, room *r, const double *news)
+static void predict_parts(const fewbits_vector *d, belief *b, room *r, const real *news)
 {
     const struct fewbits_turns *t = d->turns;
     size_t n = d->states, i, j, k;
-    double *directions = b->cov, *spreads = b->far_cov, *shares = r->matrix;
-    double *variances = r->spread, *weighted = r->far_spread, caution = root(root(t->damping));
+    real *directions = b->cov, *spreads = b->far_cov, *shares = r->matrix;
+    real *variances = r->spread, *weighted = r->far_spread, caution = root(root(t->damping));
     turn(t->pairs, b, n);
     turned(directions, t->modes, t->pairs, b, n);
     for (j = 0; j < n; j++) {
@@ -155,7 +155,7 @@ static void predict_parts(const fewbits_vector *d, belief *b, room *r, const dou
     }
     turned(spreads, t->axes, t->pairs, b, n);
     for (i = 0; i < n; i++) {
-        double fresh = t->least, stretch = shares[i * n + i], noise, total;
+        real fresh = t->least, stretch = shares[i * n + i], noise, total;
         times(r->row, news, directions + i * n, n, n);
         for (k = 0; k < n; k++) {
             weighted[k] = shares[i * n + k] * variances[k];
@@ -170,7 +170,7 @@ static void predict_parts(const fewbits_vector *d, belief *b, room *r, const dou
         PART(BLUR, i) = PART(BLUR, i) * PART(GROWTH, i) + PART(FRESH, i);
         if (stretch < -TIE) PART(FACING, i) = -PART(FACING, i);
         for (j = i + 1; j < n; j++) {
-            double common = (t->damping * dot(directions + j * n, r->row, n) + dot(shares + j * n, weighted, n)) / total;
+            real common = (t->damping * dot(directions + j * n, r->row, n) + dot(shares + j * n, weighted, n)) / total;
             for (k = 0; k < n; k++) {
                 directions[j * n + k] -= common * directions[i * n + k];
                 shares[j * n + k] -= common * shares[i * n + k];

@@ -5,9 +5,17 @@
 $constants
 
 enum { UPPER, LEVEL, VARIANCE, PROBABILITY, LEAN, SCORE, SILENT_CELL, COLUMNS };
+
+/* The cells are the bulk of a design, so they are FEWBITS_IN_FLASH. */
+#ifdef __AVR__
+#define ENTRY(x) pgm_read_float(&(x))
+#else
+#define ENTRY(x) (x)
+#endif
+
 static size_t shared(const fewbits_vector *d) { return FEWBITS_VECTOR_SHARED(d->states, d->inputs, d->cuts); }
 
-static belief belief_at(const fewbits_vector *d, double *at)
+static belief belief_at(const fewbits_vector *d, real *at)
 {
     size_t n = d->states;
     belief b;
@@ -21,7 +29,7 @@ static belief belief_at(const fewbits_vector *d, double *at)
     return b;
 }
 
-static room room_of(const fewbits_vector *d, double *state)
+static room room_of(const fewbits_vector *d, real *state)
 {
     room r;
     r.trial = state + shared(d);
@@ -36,7 +44,7 @@ static room room_of(const fewbits_vector *d, double *state)
     return r;
 }
 
-static void add_outer(double *cov, double factor, const double *x, size_t n)
+static void add_outer(real *cov, real factor, const real *x, size_t n)
 {
     size_t i, j;
     for (i = 0; i < n; i++)
@@ -44,28 +52,28 @@ static void add_outer(double *cov, double factor, const double *x, size_t n)
 }
 
 /* x = a x. */
-static void carry(const fewbits_vector *d, double *x, room *r)
+static void carry(const fewbits_vector *d, real *x, room *r)
 {
     times(r->row, d->a, x, d->states, d->states);
     copy(x, r->row, d->states);
 }
 
 /* cov = a cov a'. */
-static void carry_cov(const fewbits_vector *d, double *cov, room *r)
+static void carry_cov(const fewbits_vector *d, real *cov, room *r)
 {
     size_t n = d->states, i, j;
     for (i = 0; i < n; i++) times(r->matrix + i * n, cov, d->a + i * n, n, n);
     for (i = 0; i < n; i++) {
         for (j = 0; j <= i; j++)
             cov[i * n + j] = cov[j * n + i] = within(dot(r->matrix + i * n, d->a + j * n, n), -LIMIT, LIMIT);
-        cov[i * n + i] = within(cov[i * n + i] * (1 + 1e-13), 1e20 * LEAST_VARIANCE, LIMIT);
+        cov[i * n + i] = within(cov[i * n + i] * (1 + BY_WIDTH(1e-13, 1e-7)), BY_WIDTH(1e20, 1e6) * LEAST_VARIANCE, LIMIT);
     }
 }
 
 /* The deviation along a direction; and in `spread`, the mean error at one such deviation. */
-static double spread_along(double *spread, const double *cov, const double *direction, size_t n)
+static real spread_along(real *spread, const real *cov, const real *direction, size_t n)
 {
-    double variance, deviation;
+    real variance, deviation;
     size_t i;
     times(spread, cov, direction, n, n);
     variance = dot(spread, direction, n);
@@ -74,13 +82,13 @@ static double spread_along(double *spread, const double *cov, const double *dire
     return deviation;
 }
 
-static const double *costliest(const fewbits_vector *d, const double *cov, room *r)
+static const real *costliest(const fewbits_vector *d, const real *cov, room *r)
 {
-    const double *best = d->directions, *direction = best;
-    double most = 0;
+    const real *best = d->directions, *direction = best;
+    real most = 0;
     size_t n = d->states, k;
     for (k = 0; k < d->direction_count; k++, direction += n) {
-        double variance, cost;
+        real variance, cost;
         times(r->spread, cov, direction, n, n);
         variance = dot(r->spread, direction, n);
         times(r->row, d->weight, r->spread, n, n);
@@ -94,12 +102,12 @@ static const double *costliest(const fewbits_vector *d, const double *cov, room 
 }
 
 /* The skew along a direction, which is taken out of the leans. The oldest makes room. */
-static double take_skew(const fewbits_vector *d, double *leans, const double *direction, double deviation, const double *spread)
+static real take_skew(const fewbits_vector *d, real *leans, const real *direction, real deviation, const real *spread)
 {
     size_t n = d->states, k, i;
-    double skew = 0;
+    real skew = 0;
     for (k = 0; k < d->cuts; k++) {
-        double along = dot(leans + k * n, direction, n) / deviation;
+        real along = dot(leans + k * n, direction, n) / deviation;
         skew += along * along * along;
         for (i = 0; k > 0 && i < n; i++) leans[(k - 1) * n + i] = leans[k * n + i] - along * spread[i];
     }
@@ -107,25 +115,25 @@ static double take_skew(const fewbits_vector *d, double *leans, const double *di
 }
 
 /* The squared cosine between two errors, by what they cost. */
-static double share(const fewbits_vector *d, const double *x, const double *y)
+static real share(const fewbits_vector *d, const real *x, const real *y)
 {
-    double xx = 0, xy = 0, yy = 0;
+    real xx = 0, xy = 0, yy = 0;
     size_t n = d->states, i;
     for (i = 0; i < n; i++) {
-        double weighted = dot(d->weight + i * n, y, n);
+        real weighted = dot(d->weight + i * n, y, n);
         xx += x[i] * dot(d->weight + i * n, x, n);
         xy += x[i] * weighted;
         yy += y[i] * weighted;
     }
-    return xy * xy / within(xx * yy, LEAST_VARIANCE, 1e300);
+    return xy * xy / within(xx * yy, LEAST_VARIANCE, VAST);
 }
 
-static double below(double z) { return 0.5 + 0.5 * z / root(HALF_PI + z * z); }
+static real below(real z) { return HALF + HALF * z / root(HALF_PI + z * z); }
 
 /* Cut the guard's belief to one side of zero. */
-static void learn(belief *b, double z, const double *spread, double side, size_t n)
+static void learn(belief *b, real z, const real *spread, real side, size_t n)
 {
-    double shift;
+    real shift;
     size_t i;
     z *= side;
     shift = (root(z * z + 4 / HALF_PI) - z) / 2 * root(within(2 * below(-z), 0, 1));
@@ -133,29 +141,29 @@ static void learn(belief *b, double z, const double *spread, double side, size_t
     add_outer(b->far_cov, -shift * (shift + z), spread, n);
 }
 
-static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const double *error, double *score)
+static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t symbol, const real *error, real *score)
 {
     size_t n = d->states, part, i;
     int32_t sent = 0, radix = 1;
-    double *odds = b->numbers + ODDS, *alarm = b->numbers + ALARM_AT, *debt = b->numbers + DEBT;
+    real *odds = b->numbers + ODDS, *alarm = b->numbers + ALARM_AT, *debt = b->numbers + DEBT;
     for (part = 0; part < d->parts; part++) {
-        const double *direction = costliest(d, b->cov, r), *spread = r->spread, *cells, *held;
-        double deviation = spread_along(r->spread, b->cov, direction, n);
-        double skew = take_skew(d, b->leans, direction, deviation, spread);
-        double z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
+        const real *direction = costliest(d, b->cov, r), *spread = r->spread, *cells, *held;
+        real deviation = spread_along(r->spread, b->cov, direction, n);
+        real skew = take_skew(d, b->leans, direction, deviation, spread);
+        real z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
         int telling = !(d->focus > 0) || share(d, spread, b->far) >= d->focus;
         int asking = d->guarded && telling && *odds > *alarm && magnitude(z) > SURE;
         const size_t *book = d->menu + 3 * (3 * part + (asking ? 1u : part == 0 && *debt > OVERDRAFT ? 2u : 0u));
-        size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + 0.5, 0, (double)(book[2] - 1));
-        double facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
+        size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + HALF, 0, (real)(book[2] - 1));
+        real facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
         int32_t count = (int32_t)book[1], cell = 0, silent;
         int outer;
 
         cells = d->cells + (book[0] + grade * book[1]) * COLUMNS;
-        silent = (int32_t)cells[SILENT_CELL];
+        silent = (int32_t)ENTRY(cells[SILENT_CELL]);
         if (error) {
-            double along = facing * (dot(direction, error, n) / b->numbers[LEARNT] - dot(direction, r->correction, n));
-            while (cell < count - 1 && along >= cells[cell * COLUMNS + UPPER] * deviation) cell++;
+            real along = facing * (dot(direction, error, n) / b->numbers[LEARNT] - dot(direction, r->correction, n));
+            while (cell < count - 1 && along >= ENTRY(cells[cell * COLUMNS + UPPER]) * deviation) cell++;
         } else {
             cell = cell_for(symbol, radix, count, silent);
         }
@@ -164,14 +172,14 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         if (silent >= 0) *debt = owed(*debt, cell != silent, d->send_rate);
 
         held = cells + cell * COLUMNS;
-        level = held[LEVEL];
-        lean = held[LEAN];
+        level = ENTRY(held[LEVEL]);
+        lean = ENTRY(held[LEAN]);
         side = cell ? facing : -facing;
         outer = cell == 0 || cell == count - 1;
-        *score += held[SCORE] * (count > 2 || asking || grade > 0 ? 1 : (skew > TIE) - (skew < -TIE));
-        if (!(held[PROBABILITY] > 0) || (outer && !asking)) learn(b, z, r->far_spread, side, n);
-        if (!(held[PROBABILITY] > 0)) {
-            double reach = magnitude(level) * deviation / within(magnitude(dot(b->far, direction, n)), 1e-150, LIMIT);
+        *score += ENTRY(held[SCORE]) * (count > 2 || asking || grade > 0 ? 1 : (real)((skew > TIE) - (skew < -TIE)));
+        if (!(ENTRY(held[PROBABILITY]) > 0) || (outer && !asking)) learn(b, z, r->far_spread, side, n);
+        if (!(ENTRY(held[PROBABILITY]) > 0)) {
+            real reach = magnitude(level) * deviation / within(magnitude(dot(b->far, direction, n)), BY_WIDTH(1e-150, 1e-18), LIMIT);
             for (i = 0; i < n * n; i++) b->cov[i] += reach * reach * b->far_cov[i];
             add_outer(b->cov, reach * reach / 4, b->far, n);
             spread = b->far;
@@ -180,14 +188,14 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
             *odds = ALARM;
             *alarm = WARY;
         } else {
-            add_outer(b->cov, held[VARIANCE] - 1, spread, n);
+            add_outer(b->cov, ENTRY(held[VARIANCE]) - 1, spread, n);
             if (asking) {
                 *odds = root(*alarm);
                 *alarm = within(*alarm * REASSURANCE, 0, ALARM);
             } else if (telling && outer) {
-                *odds *= below(side * z) * (count > 2 ? 1 - INNER : 1) / held[PROBABILITY];
+                *odds *= below(side * z) * (count > 2 ? 1 - INNER : 1) / ENTRY(held[PROBABILITY]);
             } else if (telling) {
-                *odds *= INNER / (1 - cells[PROBABILITY] - cells[(count - 1) * COLUMNS + PROBABILITY]);
+                *odds *= INNER / (1 - ENTRY(cells[PROBABILITY]) - ENTRY(cells[(count - 1) * COLUMNS + PROBABILITY]));
             }
         }
         for (i = 0; i < n; i++) {
@@ -199,10 +207,10 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
     return sent;
 }
 
-static void predict(const fewbits_vector *d, belief *b, room *r, const double *news)
+static void predict(const fewbits_vector *d, belief *b, room *r, const real *news)
 {
     size_t n = d->states, i;
-    double size;
+    real size;
     carry_cov(d, b->cov, r);
     for (i = 0; i < n * n; i++) b->cov[i] += news[i];
     for (i = 0; i < d->cuts; i++) carry(d, b->leans + i * n, r);
@@ -240,17 +248,17 @@ void fewbits_vector_start(const void *design, void *state)
     size_t i;
     size_t count = FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts);
     if (d->integral) count += FEWBITS_VECTOR_MEMORY(d->states, d->inputs);
-    for (i = 0; i < count; i++) ((double *)state)[i] = 0;
+    for (i = 0; i < count; i++) ((real *)state)[i] = 0;
     copy(state, d->first, shared(d));
     copy(room_of(d, state).offset, d->offset, d->inputs);
 }
 
-void fewbits_vector_aim(const void *design, void *state, const double *setpoint)
+void fewbits_vector_aim(const void *design, void *state, const real *setpoint)
 {
     const fewbits_vector *d = design;
     room r = room_of(d, state);
-    double *offset = d->integral ? r.trial : r.offset;
-    const double *row = d->steering;
+    real *offset = d->integral ? r.trial : r.offset;
+    const real *row = d->steering;
     size_t i;
     for (i = 0; i < d->inputs; i++, row += d->outputs + 1)
         offset[i] = within(dot(row, setpoint, d->outputs) + row[d->outputs], -LIMIT, LIMIT);
@@ -263,8 +271,8 @@ int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
     room r = room_of(d, state);
     belief b = belief_at(d, r.trial);
     size_t n = d->states, i, j;
-    const double *gain = d->filter_gains + (size_t)*r.step * n * d->outputs;
-    double score = 0;
+    const real *gain = d->filter_gains + (size_t)*r.step * n * d->outputs;
+    real score = 0;
 
     copy(r.trial, state, shared(d));
     for (i = 0; i < n; i++) {
@@ -272,7 +280,7 @@ int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
         r.correction[i] = 0;
     }
     for (j = 0; j < d->outputs; j++) {
-        double surprise = ((const double *)y)[j] - d->bias[j] - dot(d->c + j * n, r.row, n);
+        real surprise = ((const real *)y)[j] - d->bias[j] - dot(d->c + j * n, r.row, n);
         if (!(surprise < 0 || surprise > 0)) continue;
         for (i = 0; i < n; i++) r.error[i] += gain[i * d->outputs + j] * within(surprise, -LIMIT, LIMIT);
     }
@@ -285,7 +293,7 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
     room r = room_of(d, state);
     belief b = belief_at(d, state);
     size_t n = d->states, i;
-    double score = 0, *learnt = b.numbers + LEARNT;
+    real score = 0, *learnt = b.numbers + LEARNT;
     int arrived = symbol == FEWBITS_SILENT ? d->send_rate > 0 : symbol >= 0 && symbol < d->symbols;
     int widening = d->integral && !d->adaptive && arrived;
 
@@ -307,18 +315,18 @@ void fewbits_vector_advance(const void *design, void *state, int32_t symbol)
     score = widening ? WARY_PACE * (score - WARY_SLACK) : d->adaptive ? score : 0;
     score = PACE * within(score, -MOST_SCORE, MOST_SCORE);
     *learnt = within(*learnt * (2 + score) / (2 - score), widening ? 1 : 1 / MOST_SCALE, MOST_SCALE);
-    *r.step = within(*r.step + 1, 0, (double)(d->early_steps - 1));
+    *r.step = within(*r.step + 1, 0, (real)(d->early_steps - 1));
     scheme_of(d)->predict(d, &b, &r, d->news + (size_t)*r.step * n * n);
 }
 
 int fewbits_vector_alarmed(const void *design, const void *state)
 {
     const fewbits_vector *d = design;
-    const belief b = belief_at(d, (double *)(uintptr_t)state);
+    const belief b = belief_at(d, (real *)(uintptr_t)state);
     return d->guarded && scheme_of(d)->alarmed(d, &b);
 }
 
-/* The doubles of a snapshot; and where in a state the one of some index is. */
+/* The reals of a snapshot; and where in a state the one of some index is. */
 static size_t saved(const fewbits_vector *d) { return shared(d) + (d->integral ? FEWBITS_VECTOR_MEMORY_SHARED(d->states, d->inputs) : 0); }
 
 static size_t place(const fewbits_vector *d, size_t i)
@@ -326,35 +334,65 @@ static size_t place(const fewbits_vector *d, size_t i)
     return i < shared(d) ? i : i - shared(d) + FEWBITS_VECTOR_STATE(d->states, d->inputs, d->cuts);
 }
 
-static double number_at(const uint8_t *in, size_t i)
+/* A snapshot has IEEE doubles whatever a real is, and a chip may have no type for them. */
+#if FEWBITS_NARROW
+#define REBIAS ((uint64_t)(1023 - 127) << 52)
+#define SIGN ((uint64_t)1 << 63)
+#define WIDE_LIMIT UINT64_C(0x54B249AD2594C37D) /* The bits of 1e100. */
+
+static uint64_t bits_of(real x)
 {
-    word value;
-    value.bits = fewbits_get(in + 8 * i, 8);
-    return value.real;
+    word size;
+    size.value = magnitude(x);
+    if (!(size.value >= FLT_MIN)) return 0;
+    return (((uint64_t)size.bits << 29) + REBIAS) | (x < 0 ? SIGN : 0);
 }
+
+/* What is valid in doubles comes out within the limit, and with its sign. */
+static real number_at(const uint8_t *in, size_t i)
+{
+    uint64_t bits = fewbits_get(in + 8 * i, 8), size = bits & ~SIGN;
+    word number;
+    number.bits = (uint32_t)((size - REBIAS + ((uint64_t)1 << 28)) >> 29);
+    if (size < bits_of(FLT_MIN)) number.value = size ? FLT_MIN : 0;
+    if (size > bits_of(LIMIT)) number.value = size > WIDE_LIMIT ? 2 * LIMIT : LIMIT;
+    return bits & SIGN ? -number.value : number.value;
+}
+#else
+static uint64_t bits_of(real x)
+{
+    word number;
+    number.value = x;
+    return number.bits;
+}
+
+static real number_at(const uint8_t *in, size_t i)
+{
+    word number;
+    number.bits = fewbits_get(in + 8 * i, 8);
+    return number.value;
+}
+#endif
 
 void fewbits_vector_save(const void *design, const void *state, uint8_t *out)
 {
     size_t i;
-    for (i = 0; i < saved(design); i++) {
-        word value;
-        value.real = within(((const double *)state)[place(design, i)], -LIMIT, LIMIT);
-        fewbits_put(out + 8 * i, value.bits, 8);
-    }
+    for (i = 0; i < saved(design); i++)
+        fewbits_put(out + 8 * i, bits_of(within(((const real *)state)[place(design, i)], -LIMIT, LIMIT)), 8);
 }
 
 int fewbits_vector_load(const void *design, void *state, const uint8_t *in, uint64_t steps)
 {
     const fewbits_vector *d = design;
-    double *action = state;
+    real *action = state;
     size_t i, numbers = d->inputs + 2 * d->states;
     for (i = 0; i < saved(d); i++)
         if (!(magnitude(number_at(in, i)) <= LIMIT)) return 0;
     if (!(number_at(in, numbers + ODDS) > 0 && number_at(in, numbers + ALARM_AT) > 0 && number_at(in, numbers + LEARNT) > 0)) return 0;
-    for (i = 0; i < saved(d); i++) ((double *)state)[place(d, i)] = number_at(in, i);
+    for (i = 0; i < saved(d); i++) ((real *)state)[place(d, i)] = number_at(in, i);
     for (i = 0; i < d->inputs; i++) action[i] = within(action[i], d->lowest[i], d->highest[i]);
     if (d->integral) d->integral->resume(d, state);
-    *room_of(d, state).step = (double)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
+    *room_of(d, state).step = (real)(steps < d->early_steps ? (size_t)steps : d->early_steps - 1);
     return 1;
 }
 

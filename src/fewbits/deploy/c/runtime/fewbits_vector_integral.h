@@ -5,9 +5,9 @@ $constants
 enum { AGE, LEFT };
 
 /* Both ends know the parts before `aim`. */
-typedef struct { double *bias, *lead, *told, *evidence, *wanted, *doubt, *numbers, *aim, *load, *trend; } memory;
+typedef struct { real *bias, *lead, *told, *evidence, *wanted, *doubt, *numbers, *aim, *load, *trend; } memory;
 
-static memory memory_of(const fewbits_vector *d, double *state)
+static memory memory_of(const fewbits_vector *d, real *state)
 {
     size_t n = d->states, k = d->inputs;
     memory m;
@@ -24,14 +24,14 @@ static memory memory_of(const fewbits_vector *d, double *state)
     return m;
 }
 
-static double size_of(const double *x, size_t n)
+static real size_of(const real *x, size_t n)
 {
-    double total = 0;
+    real total = 0;
     while (n-- > 0) total += magnitude(*x++);
     return total;
 }
 
-static void own_action(const fewbits_vector *d, const memory *m, double *action)
+static void own_action(const fewbits_vector *d, const memory *m, real *action)
 {
     size_t i;
     for (i = 0; i < d->inputs; i++)
@@ -39,15 +39,15 @@ static void own_action(const fewbits_vector *d, const memory *m, double *action)
 }
 
 /* On entry the prediction is the estimate, and the action that before the limits. */
-void fewbits_vector_integral_act(const fewbits_vector *d, double *state, double scale)
+void fewbits_vector_integral_act(const fewbits_vector *d, real *state, real scale)
 {
     const struct fewbits_vector_integral *k = d->integral;
     size_t n = d->states, i;
     belief b = belief_at(d, state);
     room r = room_of(d, state);
     memory m = memory_of(d, state);
-    double *shown = r.far_spread, *shared = r.trial, *left = m.numbers + LEFT;
-    double reach = k->reach * scale, pace = k->learning * within(within(scale, 0, MOST_HURRY), 0, k->haste), change, given_up, size;
+    real *shown = r.far_spread, *shared = r.trial, *left = m.numbers + LEFT;
+    real reach = k->reach * scale, pace = k->learning * within(within(scale, 0, MOST_HURRY), 0, k->haste), change, given_up, size;
     int is_free = 1;
 
     times(r.spread, d->b, m.doubt, n, d->inputs);
@@ -57,7 +57,7 @@ void fewbits_vector_integral_act(const fewbits_vector *d, double *state, double 
     times(r.row, k->whitening, r.correction, n, n);
     size = size_of(r.row, n);
     for (i = 0; i < n; i++) {
-        double surprise = dot(k->meaning + i * n, r.correction, n) * (size > reach ? reach / size : 1);
+        real surprise = dot(k->meaning + i * n, r.correction, n) * (size > reach ? reach / size : 1);
         shown[i] = m.bias[i] + surprise;
         m.bias[i] = within(m.bias[i] + pace * surprise, -LIMIT, LIMIT);
         if (*left > 0) m.evidence[i] += r.row[i];
@@ -69,29 +69,29 @@ void fewbits_vector_integral_act(const fewbits_vector *d, double *state, double 
     }
 
     for (i = 0; i < d->inputs; i++) {
-        double led = (m.wanted[i] = b.action[i]) + (m.lead[i] -= given_up * m.doubt[i]);
+        real led = (m.wanted[i] = b.action[i]) + (m.lead[i] -= given_up * m.doubt[i]);
         m.doubt[i] *= *left > 0 || change < k->sure ? 1 - given_up : 0;
         shared[i] = within(led, d->lowest[i], d->highest[i]);
         is_free = is_free && !(led < d->lowest[i] || led > d->highest[i]);
     }
     own_action(d, &m, b.action);
-    *left = within(*left - is_free, 0, LIMIT);
+    *left = within(*left - (real)is_free, 0, LIMIT);
     carry(d, b.prediction, &r);
     for (i = 0; i < n; i++) {
-        double moved = dot(d->b + i * d->inputs, shared, d->inputs);
+        real moved = dot(d->b + i * d->inputs, shared, d->inputs);
         b.prediction[i] += moved + d->drift[i] + m.bias[i];
         shown[i] += moved - dot(d->b + i * d->inputs, b.action, d->inputs) - m.load[i];
     }
     for (i = 0; i < n; i++) m.trend[i] += (dot(k->showing + i * n, shown, n) - m.trend[i]) / (1 << TREND_BITS);
-    size = within(size_of(m.trend, n) / k->plain / scale, 0, 1e10);
+    size = within(size_of(m.trend, n) / k->plain / scale, 0, BY_WIDTH(1e10, 1e9));
     pace = k->following * within(1 + size * size * size * size, 0, k->haste);
     for (i = 0; i < n; i++) m.load[i] = within(m.load[i] + pace * shown[i], -LIMIT, LIMIT);
 }
 
-void fewbits_vector_integral_aim(const fewbits_vector *d, double *state, const double *offset)
+void fewbits_vector_integral_aim(const fewbits_vector *d, real *state, const real *offset)
 {
     memory m = memory_of(d, state);
-    double jump = 0;
+    real jump = 0;
     size_t i;
     for (i = 0; i < d->inputs; i++) jump += magnitude((m.aim[i] = offset[i] - d->offset[i]) - m.told[i]);
     own_action(d, &m, state);
@@ -105,7 +105,7 @@ void fewbits_vector_integral_aim(const fewbits_vector *d, double *state, const d
     m.numbers[LEFT] = d->integral->patience;
 }
 
-void fewbits_vector_integral_resume(const fewbits_vector *d, double *state)
+void fewbits_vector_integral_resume(const fewbits_vector *d, real *state)
 {
     memory m = memory_of(d, state);
     own_action(d, &m, state);

@@ -4,6 +4,11 @@
 #define NOTHING (-3)
 #define TRIGGERED ($gap_bits > 0)
 
+#if FEWBITS_NARROW && defined(__GNUC__) /* The constants are rounded on purpose. */
+#pragma GCC diagnostic ignored "-Wconversion"
+#pragma GCC diagnostic ignored "-Wfloat-conversion"
+#endif
+
 $definitions
 void ${p}_start(${p}_end *end)
 {
@@ -13,7 +18,7 @@ void ${p}_start(${p}_end *end)
 }
 
 /* A step is finished only at the next one, when it is known whether its symbol arrived. */
-int32_t ${p}_encode(${p}_end *encoder, const double *y)
+int32_t ${p}_encode(${p}_end *encoder, const fewbits_real *y)
 {
     if (encoder->pending != NOTHING) fewbits_vector_advance(&${p}_design, encoder->state, encoder->pending);
     if (!${p}_is_reading(y)) return encoder->pending = FEWBITS_LOST;
@@ -25,7 +30,7 @@ void ${p}_lost(${p}_end *encoder)
     if (encoder->pending != NOTHING) encoder->pending = FEWBITS_LOST;
 }
 
-void ${p}_setpoint(${p}_end *end, const double *setpoint)
+void ${p}_setpoint(${p}_end *end, const fewbits_real *setpoint)
 {
     if (!${p}_is_reading(setpoint)) return;
     if (end->pending != NOTHING) fewbits_vector_advance(&${p}_design, end->state, end->pending);
@@ -33,7 +38,7 @@ void ${p}_setpoint(${p}_end *end, const double *setpoint)
     fewbits_vector_aim(&${p}_design, end->state, setpoint);
 }
 
-const double *${p}_act(${p}_end *controller, int32_t symbol)
+const fewbits_real *${p}_act(${p}_end *controller, int32_t symbol)
 {
     int arrived = symbol == FEWBITS_SILENT ? TRIGGERED : symbol >= 0 && symbol < ${P}_SYMBOLS;
     controller->missed = fewbits_missed(controller->missed, arrived);

@@ -6,36 +6,42 @@
 
 FEWBITS_BEGIN_C
 
+#ifdef FEWBITS_SINGLE /* So that a program with only some files in floats does not link. */
+#define ${p}_start ${p}_start_single
+#define ${p}_sender_start ${p}_sender_start_single
+#define ${p}_receiver_start ${p}_receiver_start_single
+#endif
+
 #define ${P}_SYMBOLS $symbols
 #define ${P}_OUTPUTS $outputs
 #define ${P}_INPUTS $inputs
 
 /* One output that is NaN or infinite leaves the step without a reading. So does NULL. */
-static inline int ${p}_is_reading(const double *y) { return y && fewbits_are_finite(y, ${P}_OUTPUTS); }
+static inline int ${p}_is_reading(const fewbits_real *y) { return y && fewbits_reals_are_finite(y, ${P}_OUTPUTS); }
 
 /* An encoder or a controller. Start each before its first step. A controller's `missed` counts
  * the steps in a row that it took as lost. It acts on its prediction however many they are, so apply
  * your safe action once they are too many. */
-typedef struct { double state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)$memory]; int32_t pending; uint32_t missed; } ${p}_end;
+typedef struct { fewbits_real state[FEWBITS_VECTOR_STATE($states, $inputs, $cuts)$memory]; int32_t pending; uint32_t missed; } ${p}_end;
 void ${p}_start(${p}_end *end);
 
 /* The symbol for this step's OUTPUTS measurements, or FEWBITS_SILENT. With no reading it is
  * FEWBITS_LOST: send no symbol, and give the controller FEWBITS_LOST as well. */
-int32_t ${p}_encode(${p}_end *encoder, const double *y);
+int32_t ${p}_encode(${p}_end *encoder, const fewbits_real *y);
 
 /* The last symbol did not arrive. Call it before the next encode. */
 void ${p}_lost(${p}_end *encoder);
 
 /* The INPUTS actions for this step's symbol, FEWBITS_SILENT or FEWBITS_LOST. Others count as lost.
  * They stay valid until the next call. */
-const double *${p}_act(${p}_end *controller, int32_t symbol);
+const fewbits_real *${p}_act(${p}_end *controller, int32_t symbol);
 
 /* Hold a new setpoint from the next encode or act on, given as a measurement is. $whom
  * At the encoder, call it after any ${p}_lost. One that is no reading is passed over. */
-void ${p}_setpoint(${p}_end *end, const double *setpoint);
+void ${p}_setpoint(${p}_end *end, const fewbits_real *setpoint);
 
 /* The actions of an end's last finished step. */
-static inline const double *${p}_action(const ${p}_end *end) { return end->state; }
+static inline const fewbits_real *${p}_action(const ${p}_end *end) { return end->state; }
 
 extern const fewbits_vector ${p}_design;
 

@@ -10,22 +10,25 @@
 int main(void)
 {
     static ${p}_end encoder, controller;
-    double y[${P}_OUTPUTS];
+    $real y[${P}_OUTPUTS];
     ${p}_start(&encoder);
     ${p}_start(&controller);
     for (;;) {
-        const double *u;
+        const $real *u;
         int32_t symbol;
         int i;
-        for (i = 0; i < ${P}_OUTPUTS; i++)
-            if (scanf("%lf", y + i) != 1) return 0;
+        for (i = 0; i < ${P}_OUTPUTS; i++) {
+            double read;
+            if (scanf("%lf", &read) != 1) return 0;
+            y[i] = ($real)read;
+        }
         symbol = ${p}_encode(&encoder, y); /* All that crosses the link. */
         u = ${p}_act(&controller, symbol);
         printf("%ld", (long)symbol);
         for (i = 0; i < ${P}_INPUTS; i++) {
-            const double lowest = ${p}_design.lowest[i], highest = ${p}_design.highest[i];
-            const double safe = lowest > 0 ? lowest : highest < 0 ? highest : 0;
-            printf(" %.17g", controller.missed < TIMEOUT ? u[i] : safe);
+            const $real lowest = ${p}_design.lowest[i], highest = ${p}_design.highest[i];
+            const $real safe = lowest > 0 ? lowest : highest < 0 ? highest : 0;
+            printf(" %.17g", (double)(controller.missed < TIMEOUT ? u[i] : safe));
         }
         printf("\n");
     }
