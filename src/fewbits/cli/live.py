@@ -119,10 +119,9 @@ def controller(
     )
     with closing(_opened(udp, serial, baud, listen=True)) as link:
         note(f"Listening on {link.name}.")
-        gappy = design.deployed.link.one_way and design.link.send_rate is not None
         latest = setpoints(_typed(), _check(design), note)
         for action in itertools.islice(
-            run_controller(receiver, link, period, gappy, latest, note), steps
+            run_controller(receiver, link, period, _is_gappy(design), latest, note), steps
         ):
             line = (
                 as_json({"action": action, "status": receiver.status})
@@ -130,6 +129,14 @@ def controller(
                 else " ".join(map(repr, np.ravel(action).tolist()))
             )
             print(line, flush=True)
+
+
+def _is_gappy(design: "Blueprint") -> bool:
+    """Whether a one-way design leaves steps without a frame, by its send rate or its schedule."""
+    deployed = design.deployed
+    return deployed.link.one_way and (
+        deployed.link.send_rate is not None or not deployed.start[0].cells.slots.all()
+    )
 
 
 def _check(design: "Blueprint") -> Callable[[list[float]], object]:

@@ -1,4 +1,7 @@
-"""Run the two ends of a live link against the clock."""
+"""Run the two ends of a live link against the clock.
+
+That is `time.perf_counter`: on Windows, before Python 3.13, `time.monotonic` ticks every 16 ms.
+"""
 
 import math
 import re
@@ -9,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from fewbits.base.errors import FewbitsError
-from fewbits.deploy.live.receiver import Receiver
+from fewbits.deploy.live.receiver import Receiver, is_text
 from fewbits.deploy.live.sender import Sender
 from fewbits.deploy.live.transports import Transport
 from fewbits.jit.linear import Value
@@ -22,6 +25,15 @@ _GRACE, _SHORT_GRACE = 0.5, 0.1
 
 #: The most frames from the controller that the sensor reads in a step.
 _MOST_REPLIES = 32
+
+#: The most remarks on frames that the controller prints in a run.
+_MOST_REMARKS = 20
+
+#: How a receiver's complaint begins if a frame is sound, but late.
+_LATE = "frames come"
+
+#: A small frame can look like text by chance, so shorter text is not taken for that.
+_SHORTEST_TEXT = 3
 
 
 def run_sensor(
@@ -101,6 +113,15 @@ def _number(word: str) -> float:
         return math.nan
 
 
+def _remark(frame: bytes, complaint: str | None) -> str | None:
+    """What to say of a frame that brought no new step."""
+    if complaint and complaint.startswith(_LATE):
+        return f"Late: {complaint}"
+    if len(frame) >= _SHORTEST_TEXT and is_text(frame):
+        return "Text between frames is passed over."
+    return complaint and f"Refused: {complaint}"
+
+
 def run_controller(
     receiver: Receiver,
     link: Transport,
@@ -114,23 +135,28 @@ def run_controller(
     On a `gappy` link most steps have none, so those too are acted on about when one would come.
     """
     grace = _SHORT_GRACE if gappy else _GRACE
-    deadline, told = time.monotonic() + (1 + grace) * period, set[str]()
+    now, told = time.perf_counter(), set[str]()
+    deadline = now + (1 + grace) * period
     timed_out = None
     while True:
         arrived = missed = False
-        while not arrived and (left := deadline - time.monotonic()) > 0:
-            frame = link.receive(left)
-            arrived = frame is not None and receiver.receive(frame)
-            missed |= gappy and frame is not None and not arrived
-            if receiver.complaint and receiver.complaint not in told and len(told) < 20:
-                told.add(receiver.complaint)
-                tell(f"Refused: {receiver.complaint}")
-        now = time.monotonic()
+        while not arrived and (left := deadline - time.perf_counter()) > 0:
+            if (frame := link.receive(left)) is None:
+                continue
+            arrived = receiver.receive(frame)
+            remark = None if arrived else _remark(frame, receiver.complaint)
+            sound = not remark or remark.startswith("Late")
+            missed |= gappy and sound and not arrived and time.perf_counter() - now < period / 2
+            if remark and remark not in told and len(told) < _MOST_REMARKS:
+                told.add(remark)
+                tell(remark)
+        now = time.perf_counter()
         # After a stall of our own, missed steps are not made up for in a burst.
         deadline = (
             now + (1 + grace) * period if arrived else max(deadline, now - period / 2) + period
         )
-        deadline += grace * period * missed  # Frames come just too late, so our clock is ahead.
+        if missed and not arrived:  # A frame came just too late, so our clock is ahead.
+            deadline += grace * period
         action = receiver.act(setpoint=setpoint())
         if request := receiver.reply():
             link.send(request)

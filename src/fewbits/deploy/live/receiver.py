@@ -40,6 +40,14 @@ def safe(plant: System, given: Any) -> Value:
     return plant.value(action)
 
 
+def is_text(frame: bytes) -> bool:
+    """Whether it is what a device prints between frames. No frame of version 1 is."""
+    try:
+        return bool(frame) and "".join(frame.decode().split()).isprintable()
+    except UnicodeDecodeError:
+        return False
+
+
 class Receiver:
     """Turns frames from a `Sender` into actions, whatever became of the others. It does no I/O.
 
@@ -109,6 +117,8 @@ class Receiver:
         `age` in seconds by its timestamp. Frames of version 1 carry their own step.
         """
         frame, framing, self.complaint = as_frame(frame), self._framing, None
+        if is_text(frame):
+            return False
         if key := framing.read_stated(frame, KEY):
             return self._take_key(*key)
         data = self._state and framing.read_data(frame, self._context)
