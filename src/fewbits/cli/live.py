@@ -4,7 +4,7 @@ import itertools
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -30,6 +30,10 @@ _Udp = Annotated[
 ]
 _Serial = Annotated[str | None, typer.Option(help="In place of --udp: a serial port.")]
 _Baud = Annotated[int, typer.Option(help="The speed of the serial port.")]
+_BootTime = Annotated[
+    float | None,
+    typer.Option(help="Seconds that a board needs after its port is opened (default 2)."),
+]
 _KeyFile = Annotated[Path | None, typer.Option(help="A file with the key that both ends share.")]
 
 
@@ -39,6 +43,7 @@ def sensor(
     udp: _Udp = None,
     serial: _Serial = None,
     baud: _Baud = 115200,
+    boot_time: _BootTime = None,
     key_file: _KeyFile = None,
     key_every: Annotated[
         int, typer.Option(help="Steps between unasked key frames; 0 for none.")
@@ -50,12 +55,18 @@ def sensor(
     """Read one measurement a line from standard input, and send it to `fewbits controller`."""
     from fewbits.deploy.live.pacing import run_sensor
     from fewbits.deploy.live.sender import Sender
+    from fewbits.deploy.live.sizes import check_baud
+    from fewbits.deploy.live.transports import Serial
     from fewbits.designs.design import Design
 
     key = _key(key_file)
-    with closing(_opened(udp, serial, baud, listen=False)) as link:
+    with _used(_opened(udp, serial, baud, boot_time, listen=False)) as link:
         design = source.design()
         sender = Sender(Design(design), key=key, key_every=key_every, heartbeat=heartbeat)
+        if isinstance(link, Serial):
+            if design.plant.dt is not None:
+                check_baud(design, key, baud, design.plant.dt, note)
+            link.wait_for_boot()
         note(f"Sending to {link.name}.")
         lines = (line.decode(errors="replace") for line in sys.stdin.buffer)
         run_sensor(sender, link, lines, _check(design), note)
@@ -67,6 +78,7 @@ def controller(
     udp: _Udp = None,
     serial: _Serial = None,
     baud: _Baud = 115200,
+    boot_time: _BootTime = None,
     key_file: _KeyFile = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond loopback without a key.")
@@ -94,6 +106,7 @@ def controller(
     from fewbits.base.checks import real, whole
     from fewbits.deploy.live.pacing import run_controller, setpoints
     from fewbits.deploy.live.receiver import Receiver
+    from fewbits.deploy.live.sizes import check_baud
     from fewbits.deploy.live.transports import is_loopback
     from fewbits.designs.design import Design
     from fewbits.files.exports import as_json
@@ -117,7 +130,9 @@ def controller(
         timeout=timeout,
         safe_action=safe[0] if safe and len(safe) == 1 else safe,
     )
-    with closing(_opened(udp, serial, baud, listen=True)) as link:
+    if serial is not None:
+        check_baud(design, key, baud, period, note)
+    with _used(_opened(udp, serial, baud, boot_time, listen=True)) as link:
         note(f"Listening on {link.name}.")
         latest = setpoints(_typed(), _check(design), note)
         for action in itertools.islice(
@@ -167,9 +182,21 @@ def _key(path: Path | None) -> str | None:
     return None if path is None else read_text(path).strip()
 
 
-def _opened(udp: str | None, serial: str | None, baud: int, listen: bool) -> "Transport":
+@contextmanager
+def _used(link: "Transport") -> Iterator["Transport"]:
+    """Close a link afterwards. A command that ends with its link gone has failed."""
+    with closing(link):
+        yield link
+        if link.down:
+            note(f"{link.name} was still gone at the end.")
+            raise typer.Exit(1)
+
+
+def _opened(
+    udp: str | None, serial: str | None, baud: int, boot_time: float | None, listen: bool
+) -> "Transport":
     from fewbits.deploy.live.transports import Serial, Udp
 
     if udp is not None and serial is not None:
         raise FewbitsError("--udp and --serial are both given. Keep one.")
-    return Udp(udp or _PORT, listen) if serial is None else Serial(serial, baud)
+    return Udp(udp or _PORT, listen) if serial is None else Serial(serial, baud, boot_time, note)
