@@ -22,6 +22,7 @@ nav:
       - arduino.md
       - one-way.md
       - live-link.md
+      - mqtt.md
       - quantizers.md
   - Reference:
       - api.md

@@ -44,7 +44,7 @@ def paced(monkeypatch):
             return None
 
         monkeypatch.setattr(pacing, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
-        link = SimpleNamespace(receive=receive, send=told.append, stamp=None)
+        link = SimpleNamespace(receive=receive, send=told.append, stamp=transports.Stamp())
         actions = pacing.run_controller(
             fb.Receiver(design), link, 1.0, gappy, lambda: None, told.append
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,11 +18,14 @@ from fewbits.cli.flags import Json, numbers, takes_a_loop
 from fewbits.cli.terminal import note
 
 if TYPE_CHECKING:
+    from fewbits.deploy.live.broker import Broker
+    from fewbits.deploy.live.mqtt import Listening
     from fewbits.deploy.live.transports import Transport
     from fewbits.designs.blueprint import Blueprint
     from fewbits.files.loop_file import Source
 
 _PORT = "47120"
+_NO_BROKER = "the flags --mqtt-... need a broker, and there is no default one. Give --mqtt."
 
 _Udp = Annotated[
     str | None,
@@ -35,6 +38,31 @@ _BootTime = Annotated[
     typer.Option(help="Seconds that a board needs after its port is opened (default 2)."),
 ]
 _KeyFile = Annotated[Path | None, typer.Option(help="A file with the key that both ends share.")]
+_Insecure = Annotated[
+    bool,
+    typer.Option(
+        "--insecure", help="Beyond loopback: listen without a key, or use a broker without TLS."
+    ),
+]
+
+
+def _mqtt_option(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="MQTT")
+
+
+_Mqtt = Annotated[
+    str | None, _mqtt_option("In place of --udp: mqtts://USER@HOST:PORT/TOPIC, or mqtt://.", "URL")
+]
+_PasswordFile = Annotated[
+    Path | None, _mqtt_option("A file with the password (default: $FEWBITS_MQTT_PASSWORD).")
+]
+_Authority = Annotated[
+    Path | None, _mqtt_option("The certificate that signed the broker's (default: the system's).")
+]
+_Certificate = Annotated[Path | None, _mqtt_option("Our own certificate and its key, in one file.")]
+
+#: The periods after which an uplink is stale, if its frame is of version 1 and so takes no date.
+_STALE_STEPS = 2
 
 
 @takes_a_loop
@@ -45,6 +73,11 @@ def sensor(
     baud: _Baud = 115200,
     boot_time: _BootTime = None,
     key_file: _KeyFile = None,
+    insecure: _Insecure = False,
+    mqtt: _Mqtt = None,
+    mqtt_password_file: _PasswordFile = None,
+    mqtt_ca: _Authority = None,
+    mqtt_cert: _Certificate = None,
     key_every: Annotated[
         int, typer.Option(help="Steps between unasked key frames; 0 for none.")
     ] = KEY_EVERY,
@@ -53,6 +86,7 @@ def sensor(
     ] = HEARTBEAT,
 ) -> None:
     """Read one measurement a line from standard input, and send it to `fewbits controller`."""
+    from fewbits.deploy.live.mqtt import Mqtt
     from fewbits.deploy.live.pacing import run_sensor
     from fewbits.deploy.live.sender import Sender
     from fewbits.deploy.live.sizes import check_baud
@@ -60,7 +94,12 @@ def sensor(
     from fewbits.designs.design import Design
 
     key = _key(key_file)
-    with _used(_opened(udp, serial, baud, boot_time, listen=False)) as link:
+    _one_carrier(udp=udp, serial=serial, mqtt=mqtt)
+    broker = _broker(mqtt, mqtt_password_file, mqtt_ca, mqtt_cert, insecure)
+    link = (
+        Mqtt(broker, None, note) if broker else _opened(udp, serial, baud, boot_time, listen=False)
+    )
+    with _used(link):
         design = source.design()
         sender = Sender(Design(design), key=key, key_every=key_every, heartbeat=heartbeat)
         if isinstance(link, Serial):
@@ -80,9 +119,18 @@ def controller(
     baud: _Baud = 115200,
     boot_time: _BootTime = None,
     key_file: _KeyFile = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback without a key.")
-    ] = False,
+    insecure: _Insecure = False,
+    mqtt: _Mqtt = None,
+    mqtt_password_file: _PasswordFile = None,
+    mqtt_ca: _Authority = None,
+    mqtt_cert: _Certificate = None,
+    mqtt_actions: Annotated[str | None, _mqtt_option("Publish each action here.", "TOPIC")] = None,
+    mqtt_setpoints: Annotated[
+        str | None, _mqtt_option("Take setpoints from here.", "TOPIC")
+    ] = None,
+    mqtt_fport: Annotated[
+        int | None, _mqtt_option("Take uplinks only on this LoRaWAN port.")
+    ] = None,
     period: Annotated[
         float | None, typer.Option(help="Seconds a step (default: plant.dt).")
     ] = None,
@@ -104,6 +152,7 @@ def controller(
     import numpy as np
 
     from fewbits.base.checks import real, whole
+    from fewbits.deploy.live.mqtt import Mqtt
     from fewbits.deploy.live.pacing import run_controller, setpoints
     from fewbits.deploy.live.receiver import Receiver
     from fewbits.deploy.live.sizes import check_baud
@@ -111,6 +160,9 @@ def controller(
     from fewbits.designs.design import Design
     from fewbits.files.exports import as_json
 
+    _one_carrier(udp=udp, serial=serial, mqtt=mqtt)
+    broker = _broker(mqtt, mqtt_password_file, mqtt_ca, mqtt_cert, insecure)
+    _check_topics(broker, mqtt_actions, mqtt_setpoints, mqtt_fport)
     key, design = _key(key_file), source.design()
     if udp and key is None and not insecure and not is_loopback(udp):
         raise FewbitsError(
@@ -132,11 +184,20 @@ def controller(
     )
     if serial is not None:
         check_baud(design, key, baud, period, note)
-    with _used(_opened(udp, serial, baud, boot_time, listen=True)) as link:
+    link = (
+        Mqtt(broker, _listening(design, period, mqtt_fport, mqtt_setpoints), note)
+        if broker
+        else _opened(udp, serial, baud, boot_time, listen=True)
+    )
+    with _used(link):
         note(f"Listening on {link.name}.")
-        latest = setpoints(_typed(), _check(design), note)
+        sources = [_typed(), link.setpoints()] if isinstance(link, Mqtt) else [_typed()]
+        latest = setpoints(sources, _check(design), note)
         for action in itertools.islice(
-            run_controller(receiver, link, period, _is_gappy(design), latest, note), steps
+            run_controller(
+                receiver, link, period, _is_gappy(design), latest, note, design.plant.dt
+            ),
+            steps,
         ):
             line = (
                 as_json({"action": action, "status": receiver.status})
@@ -144,6 +205,67 @@ def controller(
                 else " ".join(map(repr, np.ravel(action).tolist()))
             )
             print(line, flush=True)
+            if mqtt_actions and isinstance(link, Mqtt):
+                link.publish(mqtt_actions, line)
+
+
+def _one_carrier(**flags: str | None) -> None:
+    given = [name for name, value in flags.items() if value is not None]
+    if len(given) > 1:
+        raise FewbitsError(f"--{given[0]} and --{given[1]} are both given. Keep one.")
+
+
+def _broker(
+    url: str | None,
+    password_file: Path | None,
+    authority: Path | None,
+    certificate: Path | None,
+    insecure: bool,
+) -> "Broker | None":
+    from fewbits.deploy.live.broker import read_broker
+
+    if url is None:
+        if password_file or authority or certificate:
+            raise FewbitsError(_NO_BROKER)
+        return None
+    broker = read_broker(url, password_file, authority, certificate)
+    if not (broker.tls or broker.is_local or insecure):
+        raise FewbitsError(
+            f"the broker {broker.host} is beyond loopback, where without TLS anyone on the way "
+            "could read the password and drive the plant. Use mqtts://, or give --insecure."
+        )
+    return broker
+
+
+def _check_topics(
+    broker: "Broker | None", actions: str | None, setpoints: str | None, port: int | None
+) -> None:
+    from fewbits.base.checks import whole
+    from fewbits.deploy.live.broker import one_topic
+
+    flags = {"--mqtt-actions": actions, "--mqtt-setpoints": setpoints}
+    topics = [one_topic(flag, topic) for flag, topic in flags.items() if topic is not None]
+    if broker is None:
+        if topics or port is not None:
+            raise FewbitsError(_NO_BROKER)
+        return
+    if port is not None:
+        whole("--mqtt-fport", port, 1, 255)
+    if len({broker.topic, *topics}) <= len(topics):
+        raise FewbitsError("frames, actions and setpoints share a topic. Give each its own.")
+
+
+def _listening(
+    design: "Blueprint", period: float, port: int | None, topic: str | None
+) -> "Listening":
+    """An uplink is stale once the receiver could no longer take it in."""
+    from fewbits.deploy.live.mqtt import Listening
+
+    steps = _STALE_STEPS
+    if design.deployed.link.one_way:
+        rules = design.deployed.start[0]
+        steps = rules.delay + rules.window + 1
+    return Listening(oldest=steps * period, port=port, setpoints=topic)
 
 
 def _is_gappy(design: "Blueprint") -> bool:
@@ -183,10 +305,10 @@ def _key(path: Path | None) -> str | None:
 
 
 @contextmanager
-def _used(link: "Transport") -> Iterator["Transport"]:
+def _used(link: "Transport") -> Iterator[None]:
     """Close a link afterwards. A command that ends with its link gone has failed."""
     with closing(link):
-        yield link
+        yield
         if link.down:
             note(f"{link.name} was still gone at the end.")
             raise typer.Exit(1)
@@ -197,6 +319,4 @@ def _opened(
 ) -> "Transport":
     from fewbits.deploy.live.transports import Serial, Udp
 
-    if udp is not None and serial is not None:
-        raise FewbitsError("--udp and --serial are both given. Keep one.")
     return Udp(udp or _PORT, listen) if serial is None else Serial(serial, baud, boot_time, note)

@@ -14,7 +14,7 @@ from typing import Any
 from fewbits.base.errors import FewbitsError
 from fewbits.deploy.live.receiver import Receiver, is_text
 from fewbits.deploy.live.sender import Sender
-from fewbits.deploy.live.transports import Transport
+from fewbits.deploy.live.transports import Stamp, Transport
 from fewbits.jit.linear import Value
 
 #: Raises for a setpoint that the design cannot take.
@@ -93,16 +93,19 @@ def _setpoint(line: str, check: Check, tell: Callable[[str], None]) -> list[floa
     return values
 
 
-def setpoints(lines: Iterable[str], check: Check, tell: Callable[[str], None]) -> Callable[[], Any]:
-    """A function that gives the latest setpoint in some lines, which are read as they come."""
+def setpoints(
+    sources: Iterable[Iterable[str]], check: Check, tell: Callable[[str], None]
+) -> Callable[[], Any]:
+    """A function that gives the latest setpoint in any source's lines, read as they come."""
     latest: list[Any] = [None]
 
-    def read() -> None:
+    def read(lines: Iterable[str]) -> None:
         with suppress(OSError, ValueError):  # There is no input to read.
             for line in filter(_is_setpoint, lines):
                 latest[0] = _setpoint(line, check, tell) or latest[0]
 
-    threading.Thread(target=read, daemon=True).start()
+    for lines in sources:
+        threading.Thread(target=read, args=(lines,), daemon=True).start()
     return lambda: latest[0]
 
 
@@ -122,6 +125,16 @@ def _remark(frame: bytes, complaint: str | None) -> str | None:
     return complaint and f"Refused: {complaint}"
 
 
+def _dates(stamp: Stamp, period: float, dt: float | None, gappy: bool) -> dict[str, Any]:
+    """What a receiver can date a frame by. It divides an age by `dt`, which need not be the period.
+
+    A carrier counts frames, which are steps only if every step has one.
+    """
+    if stamp.age is not None and dt is not None:
+        return {"age": stamp.age * dt / period}
+    return {} if gappy else {"step": stamp.counter}
+
+
 def run_controller(
     receiver: Receiver,
     link: Transport,
@@ -129,6 +142,7 @@ def run_controller(
     gappy: bool,
     setpoint: Callable[[], Any],
     tell: Callable[[str], None],
+    dt: float | None = None,
 ) -> Iterator[Value]:
     """Yield an action as each step's frame arrives, or when it is overdue.
 
@@ -143,7 +157,7 @@ def run_controller(
         while not arrived and (left := deadline - time.perf_counter()) > 0:
             if (frame := link.receive(left)) is None:
                 continue
-            arrived = receiver.receive(frame)
+            arrived = receiver.receive(frame, **_dates(link.stamp, period, dt, gappy))
             remark = None if arrived else _remark(frame, receiver.complaint)
             sound = not remark or remark.startswith("Late")
             missed |= gappy and sound and not arrived and time.perf_counter() - now < period / 2

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from fewbits.base.checks import real, whole
 from fewbits.base.errors import FewbitsError
@@ -30,12 +30,23 @@ _RETRY, _BOOT_TIME = 0.25, 2.0
 _END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 
 
+class Stamp(NamedTuple):
+    """What a carrier knows of a frame."""
+
+    counter: int | None = None
+    """Its count of the sensor's frames."""
+    age: float | None = None
+    """In seconds."""
+
+
 class Transport(Protocol):
     """One end of a link. A frame that cannot be sent is lost, as it might be on the way."""
 
     name: str
     down: bool
     """Whether the port or the connection is gone just now."""
+    stamp: Stamp
+    """That of the latest frame."""
 
     def send(self, frame: bytes) -> None:
         """Send one frame."""
@@ -95,7 +106,7 @@ def _as_source(level: int, kind: int, info: bytes) -> tuple[int, int, bytes]:
 class Udp:
     """Listens at an address and answers the latest sender; or else sends to that address."""
 
-    down = False
+    down, stamp = False, Stamp()
 
     def __init__(self, address: str, listen: bool) -> None:
         family, place = resolved(address)
@@ -149,6 +160,8 @@ class Serial:
     Opening a port resets most Arduinos, whose bootloader then takes whatever comes. So nothing is
     sent for `boot_time` seconds after each opening; by default, only on a port with modem lines.
     """
+
+    stamp = Stamp()
 
     def __init__(
         self,
