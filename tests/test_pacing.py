@@ -139,3 +139,27 @@ def test_the_commands_run_a_one_way_design_over_udp(link, fewbits, monkeypatch):
     assert (code, "Refused" in err, "Late" in err) == (0, False, False)
     assert list(map(json.loads, out.splitlines())) == expected
     assert expected[-1]["status"] == "in step"
+
+
+@pytest.mark.parametrize(("link", "spike"), [({}, 0.6), ({"send_rate": 0.3}, 0.3)])
+def test_a_dated_frame_that_just_misses_its_step_adds_none(link, spike, monkeypatch):
+    design, clock = small(**link), [0.0]
+    frames = sent(design, [9.0, *READINGS * 5])
+    ages = [0.2 + spike * (index == 5) for index in range(len(frames))]
+    waiting = [(s - frames[0][0] + age, age, f) for (s, f), age in zip(frames, ages, strict=True)]
+
+    def receive(seconds):
+        if waiting[0][0] > clock[0] + seconds:
+            clock[0] += seconds + 1e-12
+            return None
+        clock[0], age, frame = waiting.pop(0)
+        carrier.stamp = transports.Stamp(age=age)
+        return frame
+
+    carrier = SimpleNamespace(receive=receive)
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    actions = pacing.run_controller(
+        fb.Receiver(design), carrier, 1.0, bool(link), lambda: None, print, 1.0
+    )
+    assert frames[5][0] - frames[0][0] < 35
+    assert [int(clock[0]) for _ in itertools.islice(actions, 40)] == list(range(40))

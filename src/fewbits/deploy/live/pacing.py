@@ -151,16 +151,21 @@ def run_controller(
     grace = _SHORT_GRACE if gappy else _GRACE
     now, told = time.perf_counter(), set[str]()
     deadline = now + (1 + grace) * period
-    timed_out = None
+    timed_out, passed = None, -math.inf  # When the last step was due, if it had no frame.
     while True:
         arrived = missed = False
         while not arrived and (left := deadline - time.perf_counter()) > 0:
             if (frame := link.receive(left)) is None:
                 continue
-            arrived = receiver.receive(frame, **_dates(link.stamp, period, dt, gappy))
+            stamp = link.stamp
+            if stamp.age is not None and (before := passed - time.perf_counter() + stamp.age) >= 0:
+                # It was sent for a step that has been acted on, and must not start another.
+                stamp = stamp._replace(age=max(stamp.age, before + period))
+            arrived = receiver.receive(frame, **_dates(stamp, period, dt, gappy))
             remark = None if arrived else _remark(frame, receiver.complaint)
             sound = not remark or remark.startswith("Late")
-            missed |= gappy and sound and not arrived and time.perf_counter() - now < period / 2
+            just_late = sound and not arrived and time.perf_counter() - now < period / 2
+            missed |= just_late and (gappy or stamp.age is not None)
             if remark and remark not in told and len(told) < _MOST_REMARKS:
                 told.add(remark)
                 tell(remark)
@@ -172,6 +177,7 @@ def run_controller(
         if missed and not arrived:  # A frame came just too late, so our clock is ahead.
             deadline += grace * period
         action = receiver.act(setpoint=setpoint())
+        passed = -math.inf if arrived or receiver.status == "timed out" else now - grace * period
         if request := receiver.reply():
             link.send(request)
         if timed_out != (receiver.status == "timed out"):
