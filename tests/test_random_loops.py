@@ -35,7 +35,7 @@ def plain_costs(design, steps, rng, setpoint=None):
 
     Both ends are told of a `setpoint` at step 20, and all costs are measured from it.
     """
-    plant, link, cost = design.plant, design.link, design.cost
+    plant, cost = design.plant, design.cost
     cost = cost if setpoint is None else replace(cost, setpoint=setpoint)
     a, b, c, q, r = map(np.atleast_2d, (plant.a, plant.b, plant.c, cost.q, cost.r))
     rest = np.zeros(sum(b.shape))
