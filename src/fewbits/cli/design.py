@@ -36,6 +36,7 @@ def design(
     from fewbits.report import rows
     from fewbits.report.advice import advice, answer, cautions, suggestion
     from fewbits.report.setting import setting
+    from fewbits.report.wire import fit, wire_of
 
     writable("--report", report, source)
     writable("--save", save, source)
@@ -51,13 +52,14 @@ def design(
         note("There are no margins, as the cost is zero or does not settle.")
     if json:
         more = {name: getattr(result, name) for name in ("branches", "simulated", "also")}
-        more = {key: x for key, x in (more | {"margins": margins and found}).items() if x}
+        more |= {"margins": margins and found, "wire": wire_of(stated)}
+        more = {key: x for key, x in more.items() if x}
         print(exports.as_json(exports.public_fields(result) | more))
     else:
         with status() as say:
             say("Looking for what would do better")
             remarks = advice(loop, result) + cautions(loop, result) + suggestion(loop, result)
-        print(answer(loop, result), *remarks, "", sep="\n")
+        print(answer(loop, result), *fit(stated), *remarks, "", sep="\n")
         show(setting(stated, loop))
         print()
         show(rows.figures(loop, result) + (rows.margin_rows(found) if found and margins else []))

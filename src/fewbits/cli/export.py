@@ -40,6 +40,7 @@ def export(
     from fewbits.files import exports
     from fewbits.report import rows
     from fewbits.report.advice import advice, answer
+    from fewbits.report.wire import fit
 
     given = source.design()
     design = given.deployed
@@ -56,7 +57,7 @@ def export(
         cost = {key: getattr(result, key) for key in ("average_cost", "cost_error", "verdict")}
         print(exports.as_json({"prefix": name, "files": list(map(str, paths))} | cost))
         return
-    print(answer(design, result), *advice(design, result), "", sep="\n")
+    print(answer(design, result), *fit(design), *advice(design, result), "", sep="\n")
     show(rows.figures(design, result))
     first = "the sketches in examples" if library else f"{name}.h and {name}_example.c"
     print(f"\nWrote {len(paths)} files to {out / name if library else out}. Start with {first}.")

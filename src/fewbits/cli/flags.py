@@ -30,6 +30,7 @@ class _Flag(NamedTuple):
 _FLAGS = {
     "a": _Flag(float, "The plant is x' = a x + b u + w."),
     "b": _Flag(float, "The input gain (default 1)."),
+    "dt": _Flag(float, "The seconds of a step."),
     "law": _Flag(str, "The law of the noise w (default normal)."),
     "std": _Flag(float, "Its standard deviation (default 1)."),
     "u_min": _Flag(str, "The lowest action, or one for each input."),
@@ -48,6 +49,7 @@ _FLAGS = {
     "flip": _Flag(float, "The probability that a bit is flipped unnoticed."),
     "payload": _Flag(int, "One-way frames of at most this many bytes."),
     "latency": _Flag(Path, "A log of the frames' measured latencies."),
+    "radio": _Flag(str, "What carries the frames, such as lorawan,sf=9,airtime=30."),
     "q": _Flag(str, "The weight on x² (default 1), or one for each step."),
     "r": _Flag(str, "The weight on u² (default 0), or one for each step."),
     "horizon": _Flag(int, "The number of steps (default: the long run)."),

@@ -1,6 +1,6 @@
 """fewbits size."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,12 +13,16 @@ if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
 
 _KEYS = ("bits", "levels", "payload", "send_rate")
+_FIGURES = ("average_cost", "cost_error", "verdict")
+_NEAR = 0.05
 
 
 @takes_a_loop
 def size(
     source: "Source",
-    within: Annotated[str, typer.Option(help="How far above the ideal the cost may be.")] = "5%",
+    within: Annotated[
+        str | None, typer.Option(help="How far above the ideal the cost may be (default: 5%).")
+    ] = None,
     by: Annotated[
         str | None,
         typer.Option(help="bits, levels, payload or send-rate (default: the last that is set)."),
@@ -26,28 +30,56 @@ def size(
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Find the fewest bits, or the lowest send rate, that keeps the cost near the ideal."""
+    """Find the smallest link that keeps the cost near the ideal, or the best use of a radio."""
+    share = None if within is None else _share(within)
+    if by is None and "radio" in source.sections["link"]:
+        _on_a_radio(source, share, seed, json)
+    else:
+        _by_one_key(source, by, share or _NEAR, seed, json)
+
+
+def _on_a_radio(source: "Source", share: float | None, seed: int, json: bool) -> None:
+    from fewbits.files import exports
+    from fewbits.report import wire
+    from fewbits.studies import budgeting
+
+    with status() as say:
+        design = source.design()
+        tried = budgeting.uses(design, share, seed, lambda keys: say(f"Trying {keys}"))
+    best = budgeting.best(tried, share)
+    if not json:
+        print(wire.choice(best, share), "", sep="\n")
+        show([wire.row(use) for use in tried])
+        return
+
+    def entry(use: budgeting.Use) -> dict[str, Any]:
+        keys = {"payload": use.design.link.keys.payload, "send_rate": use.design.link.asked}
+        figures = {name: getattr(use.result, name) for name in _FIGURES}
+        return keys | figures | {"wire": wire.wire_of(use.design)}
+
+    answer = entry(best) if best else dict.fromkeys(entry(tried[0]))
+    rest = {"ideal_cost": tried[0].result.ideal_cost, "within": share}
+    print(exports.as_json(answer | rest | {"tried": list(map(entry, tried))}))
+
+
+def _by_one_key(source: "Source", by: str | None, share: float, seed: int, json: bool) -> None:
     from fewbits.base.checks import suggestion
     from fewbits.files import exports
     from fewbits.report.words import measured
     from fewbits.studies import sizing
 
-    share, link = _share(within), source.sections["link"]
-    key = (
-        (by or next((k for k in ("send_rate", "payload") if k in link), "bits"))
-        .lower()
-        .replace("-", "_")
-    )
+    link = source.sections["link"]
+    usual = next((key for key in ("send_rate", "payload") if key in link), "bits")
+    key = (by or usual).lower().replace("-", "_")
     if key not in _KEYS:
         raise FewbitsError(f"--by {by} is not a key to size. {suggestion(key, _KEYS)}")
-    if key == "payload" or not {"bits", "levels", "payload"} & set(link):
+    if key == "payload" or not {"bits", "levels", "payload", "radio"} & set(link):
         source = source.but({"payload" if key == "payload" else "bits": 1})
     with status() as say:
         found = sizing.size(source.design(), key, share, seed, lambda x: say(f"Trying {key} = {x}"))
     if json:
         tried = [
-            {key: value}
-            | {name: getattr(result, name) for name in ("average_cost", "cost_error", "verdict")}
+            {key: value} | {name: getattr(result, name) for name in _FIGURES}
             for value, result in found.tried.items()
         ]
         cost = found.tried[found.value].average_cost if found.value is not None else None

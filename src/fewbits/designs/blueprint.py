@@ -177,7 +177,8 @@ def checked_loop(
             )
     if not is_list(also) or len(also) > MAX_PLANTS:
         raise FewbitsError(f"also is not a list of up to {MAX_PLANTS} plants. Give [Plant(...)].")
-    system, channel = System.of(plant), Channel(link, plant.dt)
+    system = System.of(plant)
+    channel = Channel(link, plant.dt, system.sizes[2])
     others = tuple(like(f"also[{index}]", other, system) for index, other in enumerate(also))
     loop = solved_loop(system, channel, cost, coder, policy_of(coder, channel), plan)
     if others and loop.policy.planned:

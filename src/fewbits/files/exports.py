@@ -31,6 +31,8 @@ def _plain(value: Any) -> Any:
         value = value.tolist()
     if is_dataclass(value):
         value = public_fields(value)
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

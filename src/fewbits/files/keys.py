@@ -5,6 +5,7 @@ from typing import Any
 
 from fewbits.base.checks import shown, suggestion
 from fewbits.base.errors import FewbitsError
+from fewbits.model import radio
 from fewbits.model.cost import Cost
 from fewbits.model.link import Link
 from fewbits.model.options import Coder
@@ -30,6 +31,7 @@ _LAWS, _LAW_KEYS = ("noise", "initial", "sensor_noise"), ("law", "std", "mean", 
 
 _PATHS = [f"{section}.{key}" for section, keys in KEYS.items() for key in keys]
 _PATHS += [f"plant.{law}.{key}" for law in _LAWS for key in _LAW_KEYS]
+_PATHS += [f"link.radio.{key}" for key in radio.KEYS]
 
 
 def full_key(key: str) -> str:
@@ -51,9 +53,10 @@ def changed(sections: Sections, values: dict[str, Any]) -> Sections:
     for key, value in values.items():
         section, *inner, last = full_key(key).split(".")
         table = sections[section]
-        for law in inner:
-            given = table.get(law, {})
-            table[law] = table = given if isinstance(given, dict) else {"law": given}
+        for name in inner:
+            given = table.get(name, {})
+            given = radio.keys_in(given) if name == "radio" else given
+            table[name] = table = given if isinstance(given, dict) else {"law": given}
         if last == "law" and value != table.get("law"):
             table.pop("shape", None)
         if last == "loss":

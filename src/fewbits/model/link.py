@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,15 @@ from fewbits.base.limits import (
     MAX_PAYLOAD,
     MAX_STEPS,
     MIN_SEND_RATE,
+    USEFUL_PAYLOAD,
 )
 from fewbits.model.logs.latencies import read_latencies
 from fewbits.model.losses import KINDS, losses_of
 from fewbits.model.part import Part
+from fewbits.model.radio import Radio, radio_of
+
+#: A radio's default payload has room for the longest frame and for a key's tag.
+_ROOMY = USEFUL_PAYLOAD + 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,9 @@ class Link(Part):
         latency: Measured latencies of frames, which repeat from step 1: a list in seconds, or the
             path of a log. It needs `plant.dt`. `delay` is then the latency that is allowed for.
         stamped: Whether the carrier tells when each frame was sent, so that frames need no counter.
+        radio: What carries the frames, such as `{"kind": "lorawan", "sf": 9, "airtime": 30}`; also
+            `"lora"`, `"sigfox"`, `"can"` and `"uart"`. Its time on the wire adds to `delay`, and
+            the sensor keeps to its budget. It needs `plant.dt`. `payload` may then be left out.
 
     Raises:
         FewbitsError: If a value is out of range, two keys exclude each other, or the log of a
@@ -72,6 +80,7 @@ class Link(Part):
     payload: int | None = None
     latency: Sequence[float] | str | os.PathLike[str] | None = field(default=None, repr=False)
     stamped: bool = False
+    radio: Mapping[str, Any] | str | Radio | None = None
 
     def __post_init__(self) -> None:
         self._check_the_wire()
@@ -102,12 +111,20 @@ class Link(Part):
         )
         if self.payload is not None:
             self._set(payload=whole("link.payload", self.payload, 1, MAX_PAYLOAD))
+        if self.radio is not None:
+            radio = radio_of(self.radio)
+            self._set(radio=radio, payload=self.payload or min(radio.largest, _ROOMY))
+            if (self.payload or 0) > radio.largest:
+                raise FewbitsError(
+                    f"link.payload = {self.payload} is more than {radio.title} carries. Use "
+                    f"{radio.largest} or less."
+                )
         if self.latency is not None:
             self._set(latency=_latencies(self.latency))
         if self.payload and self.flip:
             raise FewbitsError(
                 "link.flip is for bare symbols: a carrier drops a frame that fails its check. "
-                "Give that as link.loss, or leave link.payload out."
+                "Give that as link.loss, or leave link.payload and link.radio out."
             )
         if not self.payload and (self.stamped or self.latency):
             raise FewbitsError(

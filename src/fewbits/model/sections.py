@@ -11,6 +11,7 @@ from fewbits.model.loop import Loop
 from fewbits.model.options import Coder
 from fewbits.model.part import Part
 from fewbits.model.plant import Plant
+from fewbits.model.radio import Radio
 
 #: The keys of each section. `also`, where there is one, is a list of keys of `plant`.
 Sections = dict[str, Any]
@@ -61,6 +62,8 @@ def keys_of(part: Part) -> dict[str, Any]:
 
 
 def _stated(value: Any) -> Any:
+    if isinstance(value, Radio):
+        return str(value)
     if isinstance(value, Law):
         shape = value.shape.name if value.shape.named else value.shape
         return {"law": shape, "std": value.std, "mean": value.mean}

@@ -88,7 +88,8 @@ def advice(design: Blueprint, result: Evaluation) -> list[str]:
     if found.loss:
         cures.append(f"a loss below {_rounded_down(found.loss)}")
     if found.send_rate:
-        cures.append(f"a send_rate above {found.send_rate * 1.005:.3g}")
+        budget = "the budget for " * (link.budget is not None)
+        cures.append(f"{budget}a send_rate above {found.send_rate * 1.005:.3g}")
     if 1 < found.speedup < math.inf:
         cures.append(f"sampling more than {found.speedup * 1.005:.3g} times as fast")
     if not cures:

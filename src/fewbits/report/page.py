@@ -17,6 +17,7 @@ from fewbits.report.advice import advice, answer, cautions, proof
 from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
 from fewbits.report.setting import setting
+from fewbits.report.wire import fit
 from fewbits.report.words import Row
 from fewbits.text.files import replacing
 
@@ -34,7 +35,9 @@ def write_report(
     `designs` are the stated one, and the same on the plant that the results are for.
     """
     (stated, design), (result, margins) = designs, results
-    remarks = advice(design, result) + cautions(design, result) + proof(design, result)
+    remarks = (
+        fit(stated) + advice(design, result) + cautions(design, result) + proof(design, result)
+    )
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     name = source.path.name if source.path else "a loop"
     drawn = enumerate(pictures(design, result, margins, seed, progress))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.densities.laws import Law
-from fewbits.deploy.live.small_frames import body_bytes
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.system import System
@@ -52,13 +52,13 @@ def setting(design: Blueprint, running: Blueprint | None = None) -> list[Row]:
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
     )
     if link.payload:
-        size = body_bytes(design.start[0])
+        size = body_bytes(design.start[0].cells)
         carries = f"frames of {counted(size, 'byte')}" + f" (of {link.payload:,} allowed)" * (
-            size < link.payload
+            size < link.payload and not link.radio
         )
-    if link.send_rate is not None:
+    if (rate := design.link.send_rate) is not None:
         carries = carries.replace("a step", "a packet")
-        carries += f", sent on at most {100 * link.send_rate:.4g}% of steps"
+        carries += f", sent on at most {100 * rate:.4g}% of steps"
     if losses := design.link.losses.words:
         carries += f", {losses}"
     if link.flip:

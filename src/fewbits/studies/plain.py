@@ -4,7 +4,7 @@ from functools import partial
 from typing import get_args
 
 from fewbits.coders.one_way.fitting import Plain, fitted
-from fewbits.deploy.live.small_frames import body_bytes
+from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.designs.blueprint import Blueprint
 
 NAMES: tuple[Plain, ...] = get_args(Plain)
@@ -13,6 +13,8 @@ NAMES: tuple[Plain, ...] = get_args(Plain)
 def alternatives(design: Blueprint) -> list[Plain]:
     """Those that can run a loop. Without a send rate, nothing is to be gained by a trigger."""
     if design.cost.horizon or design.plant.noise is None:
+        return []
+    if (budget := design.link.budget) and 2 * design.plant.sizes[2] > budget.radio.largest:
         return []
     return list(NAMES if design.link.send_rate else NAMES[:1])
 
@@ -29,5 +31,5 @@ def plain(design: Blueprint, name: Plain) -> Blueprint:
 def packet_bytes(design: Blueprint) -> float:
     """Those of a frame; or for bare symbols, an eighth of their bits."""
     if design.link.framed:
-        return body_bytes(design.start[0])
+        return body_bytes(design.start[0].cells)
     return int(design.link.schedule.max() - 1).bit_length() / 8

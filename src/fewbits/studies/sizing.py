@@ -9,7 +9,7 @@ from fewbits.analysis.bounds.ideal import ideal_cost, ideal_of
 from fewbits.analysis.evaluation import Evaluation
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, collected_warnings
-from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE, USEFUL_PAYLOAD
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.channel import Channel
 from fewbits.model.features import check_features
@@ -20,7 +20,7 @@ _RATES = [digits / 10**places for places in range(7, 1, -1) for digits in range(
 _CHOICES: dict[str, Any] = {
     "bits": range(MAX_BITS + 1),
     "levels": range(1, MAX_LEVELS + 1),
-    "payload": range(1, 6),
+    "payload": range(1, USEFUL_PAYLOAD + 1),
     "send_rate": [rate for rate in _RATES if rate >= MIN_SIZED_RATE],
 }
 

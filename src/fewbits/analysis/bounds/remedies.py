@@ -24,6 +24,7 @@ class Remedies(NamedTuple):
 
 def remedies(plant: System, link: Channel) -> Remedies:
     """What would let some coder hold this plant."""
+    link = link.but(radio=None, send_rate=link.send_rate)  # So that a cure can pass a budget.
     few, many = 1, MAX_LEVELS + 1
     while many - few > 1:
         middle = (few + many) // 2

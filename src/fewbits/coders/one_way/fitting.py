@@ -11,9 +11,10 @@ import numpy as np
 from fewbits.base.arrays import Floats, Ints
 from fewbits.base.defaults import TIMEOUT
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_CHANNEL_BITS, MAX_FRAME_BITS
 from fewbits.coders.one_way import runner
 from fewbits.coders.one_way.controller import EARLY, Rules
-from fewbits.coders.one_way.sensor import Cells
+from fewbits.coders.one_way.sensor import Cells, budgeted
 from fewbits.coders.runner import Record, lift_of
 from fewbits.model.channel import Channel
 from fewbits.model.control import optimal_control, rest_equations
@@ -25,9 +26,6 @@ from fewbits.model.linear_systems import calmed, unreached_pole
 from fewbits.model.loop import Loop
 from fewbits.model.policy import Obstacles
 from fewbits.model.system import System
-
-#: The most bits that a channel can use, and that all can.
-_CHANNEL_BITS, _MOST_BITS = 12, 30
 
 #: Each step further ahead counts this much less in the choice of the channels.
 _AHEAD = 0.3
@@ -78,9 +76,7 @@ def obstacles(plant: System, link: Channel, cost: Cost) -> Obstacles:
 
 def counter_bits(loop: Loop) -> int:
     """Those of a frame's mark."""
-    if not loop.link.framed or loop.link.keys.stamped:
-        return 2 * (loop.link.framed and loop.coder.integral)
-    return 3 if loop.link.keys.payload == 1 else 4
+    return max(loop.link.mark_bits, 2 * (loop.link.framed and loop.coder.integral))
 
 
 def fitted(loop: Loop, plain: Plain | None = None) -> tuple[Rules, None]:
@@ -114,7 +110,7 @@ def _candidates(loop: Loop, plain: Plain | None) -> Iterator[Rules]:
         yield _rules(loop, loop, np.eye(outputs), np.full(outputs, 2**16), scales, True)
         return
     room = 2 ** (8 * (loop.link.keys.payload or 8) - counter_bits(loop))
-    symbols = min(int(loop.link.schedule[loop.link.schedule > 1].min()), room, 2**_MOST_BITS)
+    symbols = min(int(loop.link.schedule[loop.link.schedule > 1].min()), room, 2**MAX_FRAME_BITS)
     # A few cells tell little of a state that is far from their centre, so a higher gain may pay.
     for share in (1.0, 0.1, 0.01) if symbols <= 4 and loop.control.r.any() else (1.0,):
         cost = replace(loop.cost, r=(share * np.array(loop.cost.r)).tolist())
@@ -201,11 +197,11 @@ def _channels(loop: Loop, cov: Floats, symbols: int) -> list[tuple[Floats, Ints]
 def _shared_out(symbols: int, sizes: Floats) -> Ints:
     """Two cells to each channel, and each further bit to that whose error then costs most."""
     levels = np.full(len(sizes), 2)
-    while 2 * math.prod(levels.tolist()) <= symbols and levels.min() < 2**_CHANNEL_BITS:
+    while 2 * math.prod(levels.tolist()) <= symbols and levels.min() < 2**MAX_CHANNEL_BITS:
         levels[
-            np.argmax(np.round(np.log(sizes / levels), 6) - 1e9 * (levels >= 2**_CHANNEL_BITS))
+            np.argmax(np.round(np.log(sizes / levels), 6) - 1e9 * (levels >= 2**MAX_CHANNEL_BITS))
         ] *= 2
-    levels[0] = min(symbols // math.prod(levels[1:].tolist()), 2**_CHANNEL_BITS)
+    levels[0] = min(symbols // math.prod(levels[1:].tolist()), 2**MAX_CHANNEL_BITS)
     return levels
 
 
@@ -266,6 +262,7 @@ def _rules(
         slots=slots,
         marks=marks,
     )
+    cells = budgeted(cells, link.budget)
     window = 0 if not link.framed else _WINDOW if link.keys.stamped else marks - 1 - EARLY
     flip, late = link.keys.flip, link.ages - link.delay
     arrays: dict[str, Any] = {

@@ -12,6 +12,7 @@ from fewbits.coders.runner import Record
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.marks import kernel, leaf
+from fewbits.model.budget import PRICE
 from fewbits.model.channel import Channel
 from fewbits.model.loop import Loop
 
@@ -45,6 +46,8 @@ def first_sensor(rules: Rules) -> Floats:
     state = np.zeros(sensor.FIELDS + 3 * channels)
     state[sensor.CREDIT], state[sensor.QUIET] = 1 - rules.cells.rate, rules.cells.heartbeat
     state[sensor.FIELDS :][:channels] = rules.aims[-channels:]
+    # With one frame in hand and no more, each restart can add only one to what is allowed.
+    state[sensor.SAVED :][: len(rules.cells.buckets)] = rules.cells.buckets[:, PRICE]
     return state
 
 

@@ -3,13 +3,17 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.schemes import stored_as
 from fewbits.jit.marks import leaf
+from fewbits.model.budget import DEPTH, GAIN, PRICE, Budget
 
-#: The places of a sensor's state, which is one array. A centre and a last value for each channel
-#: follow.
-STEPS, CREDIT, QUIET, FRAMES, PARITY, MEMORY, FIELDS = range(7)
+#: The places of a sensor's state, which is one array. `SAVED` starts the contents of three buckets.
+#: From `FIELDS` on come the channels' centres, their last values sent, and their present values.
+STEPS, CREDIT, QUIET, FRAMES, PARITY, MEMORY, SAVED = range(7)
+FIELDS = SAVED + 3
 
 #: In place of a mark: there is nothing to send.
 NOTHING = -1
@@ -45,6 +49,22 @@ class Cells(NamedTuple):
     memory: tuple[float, float] = (0.0, 0.0)
     """A single bit is the sign of its value less a memory of the last bits, which guesses what the
     controller expects. Each step, the memory fades by the first factor and moves by the second."""
+    buckets: Ints = np.zeros((0, 3), np.int64)
+    """With a radio, those of `Budget.buckets`. A frame goes only if each can pay for it."""
+
+
+def body_bytes(cells: Cells) -> int:
+    """Those of a frame without a key's tag."""
+    symbols = math.prod(cells.levels.tolist())
+    return -(-(int(cells.marks).bit_length() + (symbols - 1).bit_length()) // 8)
+
+
+def budgeted(cells: Cells, budget: Budget | None, tag_bytes: int = 0) -> Cells:
+    """The same, held to a radio's budget for its frames."""
+    if budget is None:
+        return cells
+    budget = budget._replace(bytes=body_bytes(cells) + tag_bytes)
+    return cells._replace(buckets=budget.buckets(cells.rate))
 
 
 @leaf
@@ -90,6 +110,9 @@ def skip(cells: Cells, state: Floats) -> None:
     state[QUIET] += 1
     state[MEMORY] *= cells.memory[0]
     state[CREDIT] = min(state[CREDIT] + cells.rate, 2.0)
+    for row in range(len(cells.buckets)):
+        saved = state[SAVED + row] + cells.buckets[row, GAIN]
+        state[SAVED + row] = min(saved, float(cells.buckets[row, DEPTH]))
 
 
 @leaf
@@ -113,8 +136,12 @@ def sense(cells: Cells, state: Floats, y: Floats, chosen: Ints) -> int:
     if not cells.bands[0]:  # A step later, the frame is of the other kind.
         waits = cells.fine[0] > 0 and cells.rate <= 0.5 and mark < cells.marks
         due = state[CREDIT] >= 1 - 1e-9 and not (waits and fine == state[PARITY])
+    for row in range(len(cells.buckets)):
+        due &= state[SAVED + row] >= cells.buckets[row, PRICE]
     if not (due and cells.slots[step % len(cells.slots)]):
         return NOTHING
+    for row in range(len(cells.buckets)):
+        state[SAVED + row] -= cells.buckets[row, PRICE]
     for channel in range(count * cells.on_change):
         state[FIELDS + count + channel] = state[FIELDS + 2 * count + channel]
     state[CREDIT], state[QUIET], state[PARITY] = max(state[CREDIT] - 1, 0.0), 0, fine

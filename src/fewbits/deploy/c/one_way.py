@@ -6,7 +6,7 @@ import numpy as np
 
 from fewbits.coders.one_way import controller, mixture, sensor
 from fewbits.deploy.c import literals
-from fewbits.deploy.live.small_frames import LEAST_TAG, MOST_TAG, body_bytes, fingerprint
+from fewbits.deploy.live.small_frames import fingerprint, tag_bytes
 from fewbits.designs.blueprint import Blueprint
 
 #: What stands for no limit. It is finite also where a double has four bytes.
@@ -43,6 +43,10 @@ def values(design: Blueprint, prefix: str) -> dict[str, Any]:
         name: ("double", each) for name, each in (reals | {"state_probes": rules.probes}).items()
     }
     arrays |= {"levels": ("int32_t", cells.levels), "slots": ("uint8_t", cells.slots)}
+    tag = tag_bytes(rules, link.keys.payload)
+    if link.budget:
+        keyed = sensor.budgeted(cells, link.budget, tag).buckets
+        arrays["buckets"] = "int32_t", np.vstack([cells.buckets, keyed])
     fields = {
         "states": states,
         "inputs": inputs,
@@ -59,14 +63,13 @@ def values(design: Blueprint, prefix: str) -> dict[str, Any]:
             name: getattr(rules, name) for name in ("flip", "unheard", "delay", "window", "guarded")
         },
     }
-    room = min((link.keys.payload or 0) - body_bytes(rules), MOST_TAG)
     return fields | {
         "definitions": literals.definitions(prefix, "fewbits_one_way", "design", arrays, fields),
         "whom": "The controller alone will do." if cells.fine[0] else "Give it to both ends.",
         "gappy": int(link.send_rate is not None or not cells.slots.all()),
         "mark_bits": int(cells.marks).bit_length(),
-        "body_bytes": body_bytes(rules),
-        "tag_bytes": room if room >= LEAST_TAG else 0,
+        "body_bytes": sensor.body_bytes(cells),
+        "tag_bytes": tag,
         "fingerprint": f"{fingerprint(rules):016x}",
         "timeout": rules.timeout,
         "allowed": rules.allowed,

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.checks import real, whole
-from fewbits.base.errors import FewbitsError
+from fewbits.base.errors import FewbitsError, warn
 from fewbits.coders.ends import measurement
 from fewbits.coders.one_way import controller, ends
 from fewbits.coders.one_way.controller import LATE, QUIET, STEP_MARKS
 from fewbits.coders.one_way.runner import first_sensor, unpack
-from fewbits.coders.one_way.sensor import NOTHING
+from fewbits.coders.one_way.sensor import NOTHING, body_bytes, budgeted
 from fewbits.deploy.live import receiver, sender
 from fewbits.deploy.live.frames import as_frame
 from fewbits.deploy.live.small_frames import SmallFraming
@@ -30,8 +30,18 @@ class Sender(sender.Sender):
         heartbeat: int = 0,
     ) -> None:
         deployed = blueprint_of(design).deployed
-        self._rules = deployed.start[0]
-        self._small = SmallFraming(self._rules, deployed.link.keys.payload, key)
+        rules = deployed.start[0]
+        self._small = SmallFraming(rules, deployed.link.keys.payload, key)
+        tag, budget = self._small.frame_bytes - body_bytes(rules.cells), deployed.link.budget
+        self._rules = rules._replace(cells=budgeted(rules.cells, budget, tag))
+        if tag and budget:
+            most = budget._replace(bytes=self._small.frame_bytes).rate
+            if most < rules.cells.rate:
+                warn(
+                    f"with the key's tag, the radio's budget allows a send rate of {most:.3g}, and "
+                    f"the design is for {rules.cells.rate:.3g}. Lower link.send_rate to that, or "
+                    "leave the key to the carrier."
+                )
         self._state = first_sensor(self._rules)
 
     def send(self, y: Any, *, setpoint: Any = None) -> bytes | None:

@@ -7,21 +7,23 @@ import numpy as np
 
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.one_way.controller import Rules
+from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.deploy.live.frames import hashed_key
 
 #: The fewest and the most bytes of a tag.
 LEAST_TAG, MOST_TAG = 4, 8
 
 
-def body_bytes(rules: Rules) -> int:
-    """Those of a frame without its tag."""
-    symbols = int(np.prod(rules.cells.levels, dtype=object))
-    return -(-(int(rules.cells.marks).bit_length() + (symbols - 1).bit_length()) // 8)
+def tag_bytes(rules: Rules, payload: int | None) -> int:
+    """Those of a key's tag; none if the payload has no room for one."""
+    room = min((payload or 0) - body_bytes(rules.cells), MOST_TAG)
+    return room if room >= LEAST_TAG else 0
 
 
 def fingerprint(rules: Rules) -> int:
     """A number that differs where the meaning of a frame does."""
-    words = (f"{x:.5g}" for part in rules.cells for x in np.ravel(part).astype(float) + 0.0)
+    meaning = rules.cells._replace(buckets=np.zeros(0, np.int64))
+    words = (f"{x:.5g}" for part in meaning for x in np.ravel(part).astype(float) + 0.0)
     return int.from_bytes(
         hashlib.blake2s(" ".join(words).encode(), digest_size=8).digest(), "little"
     )
@@ -31,11 +33,11 @@ class SmallFraming:
     """A mark in the lowest bits, a symbol above them, and with a key a tag."""
 
     def __init__(self, rules: Rules, payload: int | None, key: bytes | str | None) -> None:
-        self._key, self._bytes = hashed_key(key), body_bytes(rules)
+        self._key, self._bytes = hashed_key(key), body_bytes(rules.cells)
         self._mark_bits = int(rules.cells.marks).bit_length()
         self._context = fingerprint(rules).to_bytes(8, "little")
-        self._tag_bytes = min((payload or 0) - self._bytes, MOST_TAG) if self._key else 0
-        if self._key and self._tag_bytes < LEAST_TAG:
+        self._tag_bytes = tag_bytes(rules, payload) if self._key else 0
+        if self._key and not self._tag_bytes:
             raise FewbitsError(
                 f"link.payload = {payload} has no room for a key's tag: this design's frames take "
                 f"{self._bytes}, and a tag that is hard to guess at least {LEAST_TAG} bytes more. "

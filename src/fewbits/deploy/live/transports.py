@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 from fewbits.base.checks import real, whole
 from fewbits.base.errors import FewbitsError
+from fewbits.model.radio import Radio
 
 #: The largest UDP datagram, and more than any frame.
 _LARGEST = 65535
@@ -264,4 +265,4 @@ def _has_modem_lines(port: Any) -> bool:
 
 def wire_time(frame_bytes: int, baud: int) -> float:
     """The seconds that a frame takes on a serial port, if none of its bytes must be escaped."""
-    return _BITS_A_BYTE * (frame_bytes + 2 * len(_END)) / baud
+    return Radio("uart", baud=baud).seconds(frame_bytes)

@@ -50,8 +50,15 @@ static int32_t cell_of(const fewbits_one_way *d, size_t channel, double value, i
     return value >= 0 ? place : levels - 1 - place;
 }
 
-void fewbits_sensor_start(const fewbits_one_way *d, fewbits_sensor *s, double *centres)
+enum { GAIN, PRICE, DEPTH };
+
+static const int32_t *bucket(const fewbits_one_way *d, const fewbits_sensor *s, size_t row) { return d->buckets + 9 * s->keyed + 3 * row; }
+
+void fewbits_sensor_start(const fewbits_one_way *d, fewbits_sensor *s, double *centres, int keyed)
 {
+    size_t i;
+    s->keyed = keyed != 0;
+    for (i = 0; i < 3; i++) s->saved[i] = d->buckets ? bucket(d, s, i)[PRICE] : 0;
     copy(centres, d->aims + d->inputs, d->channels);
     s->credit = 1 - d->rate;
     s->memory = 0;
@@ -73,6 +80,11 @@ int32_t fewbits_sense(const fewbits_one_way *d, fewbits_sensor *s, const double 
     s->quiet += s->quiet < d->heartbeat;
     s->memory *= d->fading;
     s->credit = within(s->credit + d->rate, 0, 2);
+    for (i = 0; d->buckets && i < 3; i++) {
+        const int32_t *own = bucket(d, s, i);
+        s->saved[i] = s->saved[i] + own[GAIN] < own[DEPTH] ? s->saved[i] + own[GAIN] : own[DEPTH];
+        open = open && s->saved[i] >= own[PRICE];
+    }
     if (!y) return FEWBITS_LOST;
     due = s->quiet >= d->heartbeat;
     while (channel-- > 0) {
@@ -88,6 +100,7 @@ int32_t fewbits_sense(const fewbits_one_way *d, fewbits_sensor *s, const double 
         due = s->credit >= 1 - (sizeof(double) > 4 ? 1e-9 : 1e-5) && !(waits && fine == s->parity);
     }
     if (!(due && open)) return FEWBITS_SILENT;
+    for (i = 0; d->buckets && i < 3; i++) s->saved[i] -= bucket(d, s, i)[PRICE];
     s->credit = within(s->credit - 1, 0, 2);
     s->quiet = 0;
     s->parity = (uint8_t)fine;

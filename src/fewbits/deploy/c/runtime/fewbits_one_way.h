@@ -21,6 +21,9 @@ typedef struct {
     double rate, fading, moving;
     int32_t symbols, heartbeat, marks;
     const double *steering, *aims;
+    /* NULL, or a radio's budget: for each of three buckets, what a step adds, what a frame takes, and
+     * the most that it holds. Then the same for frames with a key's tag. */
+    const int32_t *buckets;
     /* Only the controller reads the rest. */
     const double *a, *b, *drift, *noise, *first, *state_probes, *blurs, *biases, *gain, *lowest, *highest;
     double flip, unheard;
@@ -30,9 +33,9 @@ typedef struct {
 
 typedef struct {
     double credit, memory;
-    int32_t quiet, mark;
+    int32_t quiet, mark, saved[3];
     size_t slot;
-    uint8_t frames, parity;
+    uint8_t frames, parity, keyed;
 } fewbits_sensor;
 
 /* Steps are counted from the present one, so no counter grows. `timeout` may be changed. */
@@ -43,7 +46,7 @@ typedef struct {
 } fewbits_clock;
 
 /* `centres` has one double a channel. */
-void fewbits_sensor_start(const fewbits_one_way *, fewbits_sensor *, double *centres);
+void fewbits_sensor_start(const fewbits_one_way *, fewbits_sensor *, double *centres, int keyed);
 
 /* Take a step. Returns its symbol, or FEWBITS_SILENT; with y NULL, FEWBITS_LOST. `mark` gets the
  * frame's mark; for a bare symbol, give NULL. */

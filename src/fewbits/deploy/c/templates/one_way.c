@@ -2,7 +2,7 @@
 #include "${p}.h"
 
 $definitions
-void ${p}_sensor_start(${p}_sensor *sensor) { fewbits_sensor_start(&${p}_design, &sensor->state, sensor->centres); }
+void ${p}_sensor_start(${p}_sensor *sensor) { fewbits_sensor_start(&${p}_design, &sensor->state, sensor->centres, 0); }
 
 int32_t ${p}_sense(${p}_sensor *sensor, const double *y)
 {

@@ -13,7 +13,7 @@ static uint64_t tag_of(const fewbits_peer *peer, const uint8_t *body)
 int ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key, size_t key_bytes)
 {
     (void)unique;
-    ${p}_sensor_start(&sender->sensor);
+    fewbits_sensor_start(&${p}_design, &sender->sensor.state, sender->sensor.centres, key != NULL);
     fewbits_meet(&sender->peer, NULL, key, key_bytes);
     return !key || TAG;
 }

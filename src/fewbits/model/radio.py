@@ -1,0 +1,222 @@
+"""Radios and buses: how long a frame is on the wire, and how many may be sent.
+
+`docs/radios.md` gives the source of each formula.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fewbits.base.checks import flag, known_keys, real, shown, suggestion, whole
+from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_PAYLOAD
+
+HOUR, DAY = 3600.0, 86_400.0
+
+#: The header, the port and the integrity code of an uplink without MAC commands.
+_LORAWAN_BYTES = 13
+
+#: The largest LoRaWAN payload by spreading factor, and the duty cycle.
+_REGIONS = {
+    "EU868": ({7: 222, 8: 222, 9: 115, 10: 51, 11: 51, 12: 51}, 0.01),
+    "US915": ({7: 242, 8: 125, 9: 53, 10: 11}, 1.0),
+}
+
+#: From this length of a LoRa symbol on, in seconds, it carries two bits less.
+_SLOW_SYMBOL = 0.016
+
+#: A Sigfox frame has room for one of these payloads. It takes 14 bytes more, and goes three times.
+_SIGFOX_ROOMS, _SIGFOX_BYTES, _SIGFOX_REPEATS = (1, 4, 8, 12), 14, 3
+
+
+class Allowance(NamedTuple):
+    """The most frames that may start within any stretch of so many seconds."""
+
+    seconds: float
+    frames: int
+    words: str
+
+
+@dataclass(frozen=True)
+class Radio:
+    """`link.radio`, checked. A key that its kind does not have is None."""
+
+    kind: str
+    sf: int | None = None
+    region: str | None = None
+    bandwidth: float | None = None
+    coding_rate: int | None = None
+    preamble: int | None = None
+    baud: int | None = None
+    extended: bool | None = None
+    duty: float | None = None
+    airtime: float | None = None
+    packets: int | None = None
+
+    def __str__(self) -> str:
+        """The text that `radio_of` reads back."""
+        keys = (f"{key}={x}" for key, x in vars(self).items() if key != "kind" and x is not None)
+        return ", ".join([self.kind, *keys])
+
+    @property
+    def title(self) -> str:
+        """Such as "LoRaWAN at SF9"."""
+        speed = f"SF{self.sf}" if self.sf else f"{self.baud:,} bit/s"
+        return f"{_KINDS[self.kind].title} at {speed}"
+
+    @property
+    def largest(self) -> int:
+        """The most bytes of a payload."""
+        if self.region:
+            return _REGIONS[self.region][0][self.sf or 0]
+        return _KINDS[self.kind].largest
+
+    def seconds(self, payload: int) -> float:
+        """The time that a payload of so many bytes is on the wire, with all that surrounds it."""
+        return _KINDS[self.kind].seconds(self, payload)
+
+    def allowances(self, payload: int) -> list[Allowance]:
+        """What limits such frames. Each of three places keeps its meaning, whatever the payload."""
+        each = self.seconds(payload)
+        duty = self.duty or (_REGIONS[self.region][1] if self.region else 1.0)
+        day, words = min(
+            (self.airtime or math.inf, f"{self.airtime or 0:g} s a day"),
+            ((self.packets or math.inf) * each, f"{self.packets or 0:,} packets a day"),
+            (DAY, "all of the time"),
+        )
+        hour = f"a duty cycle of {100 * duty:g}%"
+        return [
+            Allowance(each, 1, "one frame at a time"),
+            Allowance(HOUR, math.floor(duty * HOUR / each + 1e-9), hour),
+            Allowance(DAY, math.floor(day / each + 1e-9), words),
+        ]
+
+
+def _lora(radio: Radio, payload: int) -> float:
+    """Semtech's formula, with an explicit header and a CRC."""
+    sf = radio.sf or 0
+    symbol = 2.0**sf / (radio.bandwidth or 125e3)
+    blocks = math.ceil((8 * payload - 4 * sf + 44) / (4 * (sf - 2 * (symbol >= _SLOW_SYMBOL))))
+    return ((radio.preamble or 8) + 4.25 + 8 + max(blocks, 0) * (radio.coding_rate or 5)) * symbol
+
+
+def _lorawan(radio: Radio, payload: int) -> float:
+    return _lora(radio, payload + _LORAWAN_BYTES)
+
+
+def _sigfox(radio: Radio, payload: int) -> float:
+    room = next((room for room in _SIGFOX_ROOMS if room >= payload), payload)
+    return _SIGFOX_REPEATS * 8 * (room + _SIGFOX_BYTES) / (radio.baud or 0)
+
+
+def _can(radio: Radio, payload: int) -> float:
+    """With the most stuff bits that a frame can have, and the space after it."""
+    return ((80 if radio.extended else 55) + 10 * payload) / (radio.baud or 0)
+
+
+def _uart(radio: Radio, payload: int) -> float:
+    """Ten bits a byte, and a byte at each end of the frame, as `fewbits sensor --serial` sends."""
+    return 10 * (payload + 2) / (radio.baud or 0)
+
+
+class _Kind(NamedTuple):
+    title: str
+    seconds: Callable[[Radio, int], float]
+    largest: int
+    defaults: dict[str, Any]
+    """Its keys beside those of the budget. One without a default must be given."""
+
+
+_KINDS = {
+    "lora": _Kind(
+        "LoRa", _lora, 255, {"sf": None, "bandwidth": 125e3, "coding_rate": 5, "preamble": 8}
+    ),
+    "lorawan": _Kind("LoRaWAN", _lorawan, 0, {"sf": None, "region": "EU868"}),
+    "sigfox": _Kind("Sigfox", _sigfox, 12, {"baud": 100, "duty": 0.01, "packets": 140}),
+    "can": _Kind("CAN", _can, 8, {"baud": 500_000, "extended": False}),
+    "uart": _Kind("A UART", _uart, MAX_PAYLOAD, {"baud": 115_200}),
+}
+
+
+def _region(name: str, given: Any) -> str:
+    if (region := str(given).strip().upper()) not in _REGIONS:
+        raise FewbitsError(
+            f"{name} = {shown(given)} is not known. Use one of {', '.join(_REGIONS)}; for another "
+            "region, the nearest of them with your own duty and link.payload."
+        )
+    return region
+
+
+def _hertz(name: str, given: Any) -> float:
+    if real(name, given, 0) < 7e3:
+        raise FewbitsError(f"{name} = {shown(given)} is not in hertz. Give such as 125000.")
+    return real(name, given, 7e3, 2e6)
+
+
+def _duty(name: str, given: Any) -> float:
+    if real(name, given, 0) > 1:
+        raise FewbitsError(f"{name} = {shown(given)} is no share. Give 0.01 for 1%.")
+    return real(name, given, 1e-9, 1)
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "sf": lambda name, x: whole(name, x, 7, 12),
+    "region": _region,
+    "bandwidth": _hertz,
+    "coding_rate": lambda name, x: whole(name, x, 5, 8),
+    "preamble": lambda name, x: whole(name, x, 6, 65_535),
+    "baud": lambda name, x: whole(name, x, 1, 10**9),
+    "extended": flag,
+    "duty": _duty,
+    "airtime": lambda name, x: real(name, x, 1e-6, DAY),
+    "packets": lambda name, x: whole(name, x, 1, 10**12),
+}
+
+KEYS = ("kind", *_CHECKS)
+
+#: What CAN calls its speed.
+_SYNONYMS = {"bitrate": "baud"}
+
+
+def keys_in(given: Any) -> dict[str, Any]:
+    """The keys of a table, or of text such as "lorawan, sf=9"; not yet checked."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    if not isinstance(given, str | Radio):
+        raise FewbitsError(
+            f'link.radio = {shown(given)} is not a radio. Give such as {{ kind = "sigfox" }}.'
+        )
+    keys: dict[str, Any] = {}
+    for entry in re.split(r"[,\s]+", re.sub(r"\s*=\s*", "=", str(given).lower()).strip(", ")):
+        key, _, word = entry.rpartition("=")
+        if (key := key or "kind") in keys:
+            raise FewbitsError(
+                f"link.radio = {shown(given)} gives {key} twice. Write such as lorawan,sf=9."
+            )
+        try:
+            keys[key] = float(word)
+        except ValueError:
+            keys[key] = {"true": True, "false": False}.get(word, word)
+    return keys
+
+
+def radio_of(given: Any) -> Radio:
+    """The radio that a table or a text states."""
+    keys = {_SYNONYMS.get(key, key): value for key, value in keys_in(given).items()}
+    if (name := str(stated := keys.pop("kind", "")).strip().lower()) not in _KINDS:
+        fault = f"= {shown(stated)} is not known" if stated else "is missing"
+        raise FewbitsError(f"link.radio.kind {fault}. {suggestion(name, _KINDS)}")
+    defaults = _KINDS[name].defaults
+    allowed = dict.fromkeys([*defaults, "duty", "airtime", "packets"])
+    known_keys(f'link.radio of kind "{name}"', keys, allowed)
+    if "sf" in defaults and "sf" not in keys:
+        raise FewbitsError("link.radio.sf is missing. Give the spreading factor, from 7 to 12.")
+    checked = {key: _CHECKS[key](f"link.radio.{key}", x) for key, x in (defaults | keys).items()}
+    radio = Radio(name, **checked)
+    if radio.region and radio.sf not in (factors := _REGIONS[radio.region][0]):
+        raise FewbitsError(
+            f"link.radio.sf = {radio.sf} is no uplink of {radio.region}. Use 7 to {max(factors)}."
+        )
+    return radio
