@@ -238,6 +238,19 @@ def test_through_outages_the_action_is_safe_and_comes_back():
     assert statuses[-1] == "in step"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_usual_losses_do_not_time_out(integral):
+    design = framed(0.9, integral, send_rate=0.05, loss=0.2)
+    (sender, receiver), rng, statuses = ends_of(design), np.random.default_rng(0), []
+    for _ in range(30_000):  # So quiet a plant leaves a trigger only its heartbeat.
+        if (frame := sender.send(0.0)) and rng.random() > 0.2:
+            receiver.receive(frame)
+        receiver.act()
+        statuses.append(receiver.status)
+    assert "timed out" not in statuses[1000:]
+
+
 def test_a_key_needs_room_and_stops_forgeries():
     with pytest.raises(fb.FewbitsError, match="no room for a key"):
         fb.Sender(framed(payload=4), key=KEY)

@@ -12,9 +12,6 @@ from fewbits.designs.blueprint import Blueprint
 from fewbits.model.channel import Channel
 from fewbits.model.radio import Radio, radio_of
 
-#: The shares of the budget that are tried. A trigger needs some to spare, for its bursts.
-_SHARES = (1.0, 0.95, 0.85, 0.7)
-
 #: The tolerance of each evaluation, and so the least gain for which more airtime is spent.
 _ROUGH = 0.01
 
@@ -80,8 +77,7 @@ def uses(
     for payload in _payloads(radio_of(design.link.keys.radio)):
         try:
             link = design.link.but(payload=payload, send_rate=None, bits=None, levels=None)
-            for share in _SHARES if link.send_rate else _SHARES[:1]:
-                use(link, _rounded_down(share * (link.send_rate or 1.0)))
+            use(link, _rounded_down(link.send_rate or 1.0))
         except FewbitsError as error:  # A frame can be too long for the budget, or too short.
             refusal = error
             continue

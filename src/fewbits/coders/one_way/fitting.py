@@ -39,6 +39,12 @@ _LOAD_PACE, _WINDOW = 0.005, 12
 #: A trigger sends at least once in this many of its mean gaps.
 _HEARTBEAT = 8
 
+#: The shares of a radio's budget that a trigger may aim at. It needs some to spare, for its bursts.
+_SHARES = (0.7, 0.85, 0.95)
+
+#: About the chance for each frame that the link's usual losses end in a time-out.
+_FALSE_ALARM = 1e-7
+
 #: A trial has about this many steps, or packets of a trigger, in runs of this length.
 _STEPS, _PACKETS, _RUN = 16_000, 6000, 2000
 
@@ -98,8 +104,8 @@ def fitted(loop: Loop, plain: Plain | None = None) -> tuple[Rules, None]:
         single = best.cells.levels.tolist() == [2]
         return cheapest([best, *(_remembering(loop, best) if single else ())]), None
     if plain != "reading" and not best.cells.fine[0]:
-        triggered = _triggered(loop, best, plain)
-        best = triggered if plain else cheapest([best, triggered])
+        triggered = [_triggered(loop, each, plain) for each in _sparing(loop, best)]
+        best = cheapest(triggered if plain else [best, *triggered])
     return _at_the_rate(loop, best, 3.0) if best.cells.bands[0] else best, None
 
 
@@ -293,8 +299,15 @@ def _rules(
         delay=link.delay,
         window=window,
         allowed=min(link.allowed - link.delay, window),
-        timeout=max(TIMEOUT, (3 * math.ceil(1 / rate) + 2) * len(slots)),
+        timeout=max(TIMEOUT, (_missed(link) * math.ceil(1 / rate) + 2) * len(slots)),
     )
+
+
+def _missed(link: Channel) -> int:
+    """The frames in a row that must fail to come before the link counts as down."""
+    again = max(link.losses.share, 1 - 1 / (link.keys.burst or 1))
+    frames = math.log(_FALSE_ALARM) / math.log(again) if 0 < again < 1 else 0
+    return min(max(round(frames), 3), TIMEOUT)
 
 
 def _remembering(loop: Loop, rules: Rules) -> Iterator[Rules]:
@@ -327,11 +340,20 @@ def _remembering(loop: Loop, rules: Rules) -> Iterator[Rules]:
         )
 
 
+def _sparing(loop: Loop, rules: Rules) -> list[Rules]:
+    """The same at each rate that is worth a trial for a trigger."""
+    cells, budget = rules.cells, loop.link.budget
+    if budget is None or budget.rate == 1:
+        return [rules]
+    rates = sorted({min(cells.rate, share * budget.rate) for share in _SHARES})
+    return [rules._replace(cells=budgeted(cells._replace(rate=rate), budget)) for rate in rates]
+
+
 def _triggered(loop: Loop, rules: Rules, plain: Plain | None) -> Rules:
-    """The same with bands, for about the link's rate."""
+    """The same with bands, for about the same rate."""
     from scipy.special import ndtri  # noqa: PLC0415
 
-    cells, rate = rules.cells, loop.link.send_rate or 1.0
+    cells, rate = rules.cells, rules.cells.rate
     sizes = np.sqrt(((cells.probes @ _output_cov(loop)) * cells.probes).sum(axis=1))
     bands = _rounded(sizes * max(-ndtri(rate / 2 / len(sizes)), 0.01))
     heartbeat = cells.heartbeat if loop.link.framed else 2**31 - 1
@@ -342,14 +364,14 @@ def _triggered(loop: Loop, rules: Rules, plain: Plain | None) -> Rules:
         levels -= (levels - loop.link.framed) % 2
         scales = 1.3 * step * max(loop.plant.growth[0], 1.0) ** min(2 * rules.delay, 20)
         cells = cells._replace(levels=np.array([levels]), scales=_rounded(scales))
-    timeout = max(rules.timeout, 5 * rules.cells.heartbeat // 2)
+    timeout = max(rules.timeout, (2 * _missed(loop.link) - 1) * rules.cells.heartbeat // 2)
     rules = rules._replace(cells=cells, unheard=1.0 if plain else rules.unheard, timeout=timeout)
     return _at_the_rate(loop, rules, 0.5)
 
 
 def _at_the_rate(loop: Loop, rules: Rules, effort: float) -> Rules:
-    """The bands that send a little under the link's rate, by secants on logarithms."""
-    target, near = 0.999 * (loop.link.send_rate or 1.0), 0.008 / math.sqrt(effort)
+    """The bands that send a little under the rules' rate, by secants on logarithms."""
+    target, near = 0.999 * rules.cells.rate, 0.008 / math.sqrt(effort)
     slope, before = -1.0, None
     for _ in range(8):
         trial = tried(loop, rules, effort)
