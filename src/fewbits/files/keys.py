@@ -27,6 +27,9 @@ RIVALS = {
     "cov": "std",
 }
 
+#: Keys that put a link's symbols in frames, whose size then stands in for theirs.
+_FRAMES = {"payload", "radio"}
+
 _LAWS, _LAW_KEYS = ("noise", "initial", "sensor_noise"), ("law", "std", "mean", "shape", "cov")
 
 _PATHS = [f"{section}.{key}" for section, keys in KEYS.items() for key in keys]
@@ -50,6 +53,9 @@ def full_key(key: str) -> str:
 def changed(sections: Sections, values: dict[str, Any]) -> Sections:
     """A copy with these keys set, and with those that they stand in for removed."""
     sections = deepcopy(sections)
+    if _FRAMES & {full_key(key).removeprefix("link.") for key in values}:
+        for key in ("bits", "levels") * _FRAMES.isdisjoint(sections["link"]):
+            sections["link"].pop(key, None)
     for key, value in values.items():
         section, *inner, last = full_key(key).split(".")
         table = sections[section]

@@ -81,7 +81,7 @@ def advice(design: Blueprint, result: Evaluation) -> list[str]:
         f"{worth:.3g}{lossy}."
     )
     if result.verdict == "unsettled":
-        return [facts, _obstacle(design)]
+        return [facts] * (need > 0) + [_obstacle(design)]
     found, cures = remedies(plant, link), []
     if found.levels:
         cures.append(f"bits = {math.ceil(math.log2(found.levels))} or levels = {found.levels}")

@@ -22,7 +22,7 @@ def figures(design: Blueprint, result: Evaluation) -> list[Row]:
     cost, error = result.average_cost, result.cost_error
     note = "exact" if error == 0 else "± one standard error" if error > UNSEEN * cost else ""
     if result.simulated:
-        note = f"simulated; {note}" if error else "simulated"
+        note = f"simulated; {note}" if error and note else "simulated"
     endless = "overflows" if design.loop.span or result.verdict == "stable" else "unbounded"
     rows = [("Cost a step", *((measured(cost, error), note) if cost < math.inf else (endless, "")))]
     if result.verdict == "unsettled" and design.loop.span is None and cost < math.inf:

@@ -48,7 +48,7 @@ def _schedule(values: int | Sequence[int], noun: str) -> str:
 def setting(design: Blueprint, running: Blueprint | None = None) -> list[Row]:
     """What the design is for; and what it is `running` on, if that is another plant."""
     plant, link, cost = design.plant, design.link.keys, design.cost
-    carries = (
+    carries = symbols = (
         _schedule(link.levels or 1, "level") if link.bits is None else _schedule(link.bits, "bit")
     )
     if link.payload:
@@ -56,6 +56,8 @@ def setting(design: Blueprint, running: Blueprint | None = None) -> list[Row]:
         carries = f"frames of {counted(size, 'byte')}" + f" (of {link.payload:,} allowed)" * (
             size < link.payload and not link.radio
         )
+        if link.bits is not None or link.levels is not None:
+            carries += f" with {symbols}"
     if (rate := design.link.send_rate) is not None:
         carries = carries.replace("a step", "a packet")
         carries += f", sent on at most {100 * rate:.4g}% of steps"
