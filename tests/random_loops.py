@@ -77,7 +77,11 @@ def random_loop(seed):
         one_way = {"payload": 2, "bits": link["bits"] + 2} if sometimes(0.5) else {"flip": 1e-4}
         link |= one_way
     loop = {"plant": plant, "link": link, "cost": cost, "coder": coder}
-    return in_coordinates(loop, np.diag(10 ** rng.uniform(-3, 3, states)))
+    units = np.diag(10 ** rng.uniform(-3, 3, states))
+    if "payload" in link and sometimes(0.7):
+        plant["dt"] = 1000.0
+        link["radio"] = str(rng.choice(["lora, sf=8", "lorawan, sf=9", "sigfox", "can", "uart"]))
+    return in_coordinates(loop, units)
 
 
 def in_coordinates(loop, change):

@@ -29,6 +29,7 @@ FEATURES = {
         "burst": {"link": {"loss": 0.1, "burst": 2}},
         "bare": {"link": {"flip": 0.01}},
         "payload": {"link": {"bits": None, "payload": 1}},
+        "radio": {"link": {"bits": None, "radio": "uart, baud=400"}, "plant": {"dt": 0.1}},
     },
     "plant": {
         "vector": {"plant": {"a": [[0.9, 0.3], [-0.3, 0.9]]}},
@@ -69,7 +70,7 @@ REFUSED = {
     **{law: ["vector", "sensor"] for law in FEATURES["law"]},
 }
 REFUSED["optimal"].append("burst")
-ONE_WAY = ["bare", "payload"]
+ONE_WAY = ["bare", "payload", "radio"]
 for name in {*POLICIES, "adapt"} - {"greedy"}:
     REFUSED[name] = REFUSED.get(name, []) + ONE_WAY
 REFUSED |= {name: ["regulator", "horizon"] for name in ONE_WAY}
