@@ -22,7 +22,7 @@ int main(void)
 """
 
 
-def _linked(design, folder, main, *flags):
+def linked(design, folder, main, *flags):
     paths = export(inner(design), folder, "p", force=True)
     sources = [path for path in paths if path.suffix == ".c" and "example" not in path.name]
     command = ["avr-gcc", *STRICT, *CHIP, *flags, f"-I{folder}", main, *sources]
@@ -40,13 +40,13 @@ def sizes(program):
 def encoder_sizes(design, folder):
     """Those of a whole program that is a table's encoder."""
     (folder / "size.c").write_text(_ENCODER)
-    return sizes(_linked(design, folder, folder / "size.c"))
+    return sizes(linked(design, folder, folder / "size.c"))
 
 
 def on_an_avr(design, folder, readings, *flags):
     """What `c/avr.c` prints for these readings, as bytes, one string a line."""
     (folder / "readings.h").write_text(", ".join(map(repr, readings)))
-    return printed(_linked(design, folder, Path(__file__).parent / "c" / "avr.c", *flags))
+    return printed(linked(design, folder, Path(__file__).parent / "c" / "avr.c", *flags))
 
 
 def printed(program):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from avr import encoder_sizes, on_an_avr
+from avr import encoder_sizes, linked, on_an_avr, printed
 from devices import STRICT, needs, sample
 from support import inner, simple
 
@@ -53,6 +53,22 @@ def test_the_default_encoder_fits_an_atmega328p(tmp_path):
     flash, ram = encoder_sizes(sample("plain"), tmp_path)
     assert flash <= 14_000
     assert ram <= 128
+
+
+def test_a_program_on_an_avr_can_read_the_limits(tmp_path):
+    needs("simavr")
+    (tmp_path / "main.c").write_text(
+        '#include <avr/io.h>\n#include <avr/sleep.h>\n#include "p.h"\n'
+        "static void put(char c) { while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = (uint8_t)c; }\n"
+        "int main(void) {\n"
+        "    double sum = p_to_real(p_design.lowest + p_design.highest);\n"
+        '    const char *line = sum > -70.5 && sum < -69.5 ? "<01>\\n" : "<00>\\n";\n'
+        "    for (UCSR0B = 1 << TXEN0; *line; line++) put(*line);\n"
+        "    sleep_cpu();\n"
+        "    return 0;\n"
+        "}\n"
+    )
+    assert printed(linked(sample("full"), tmp_path, tmp_path / "main.c")) == [b"\x01"]
 
 
 def readings_of(design, steps):

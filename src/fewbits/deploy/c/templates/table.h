@@ -51,9 +51,17 @@ static inline int64_t ${p}_action(const ${p}_end *end) { return end->state.actio
 /* Zero, or the nearest action within the limits. */
 int64_t ${p}_safe_action(void);
 
-/* On an AVR it is in flash, where a plain read of a field would give nonsense. */
-#ifndef __AVR__
 extern const fewbits_table ${p}_design;
+
+/* On an AVR it is in flash, where a plain read of a field would give nonsense. */
+#ifdef __AVR__
+static inline fewbits_table ${p}_design_copy(void)
+{
+    fewbits_table copy;
+    memcpy_P(&copy, &${p}_design, sizeof copy);
+    return copy;
+}
+#define ${p}_design (${p}_design_copy())
 #endif
 
 FEWBITS_END_C
