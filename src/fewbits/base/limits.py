@@ -32,9 +32,6 @@ MAX_DELAY = 1000
 #: The bytes of a frame.
 MAX_PAYLOAD = 65_535
 
-#: The most bits of a frame that one output can use, and that all can; and the bytes of that frame.
-MAX_CHANNEL_BITS, MAX_FRAME_BITS, USEFUL_PAYLOAD = 12, 30, 5
-
 #: The further plants of one design.
 MAX_PLANTS = 16
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import Ints, repeated
+from fewbits.base.defaults import CHANNEL_BITS, FRAME_BITS
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_CHANNEL_BITS, MAX_DELAY, MAX_FRAME_BITS, MIN_SEND_RATE
+from fewbits.base.limits import MAX_DELAY, MIN_SEND_RATE
 from fewbits.model.budget import Budget
 from fewbits.model.link import Link
 from fewbits.model.losses import losses_of
@@ -65,9 +66,7 @@ class Channel:
         if self.dt is None:
             raise FewbitsError("link.radio counts in seconds. Give plant.dt, the time of a step.")
         offered = int(self.schedule.max() - 1).bit_length()
-        bits = min(offered, MAX_CHANNEL_BITS * self.outputs, MAX_FRAME_BITS) + max(
-            self.mark_bits, 2
-        )
+        bits = min(offered, CHANNEL_BITS * self.outputs, FRAME_BITS) + max(self.mark_bits, 2)
         budget = Budget(radio, self.dt, min(self.keys.payload or 1, -(-bits // 8)))
         each = f"a frame takes {radio.seconds(budget.bytes):.3g} s on this radio"
         if radio.seconds(budget.bytes) / self.dt + self.keys.delay > MAX_DELAY:

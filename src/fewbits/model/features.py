@@ -50,6 +50,6 @@ def scalar_only(plant: System, link: Channel, cost: Cost) -> Obstacles:
 def device_obstacles(link: Channel, cost: Cost) -> Obstacles:
     """What cannot be exported, nor run over a live link."""
     yield cost.horizon, "runs without end", "Leave cost.horizon out"
-    yield link.delay, "acts on each symbol in its own step", 'Use policy = "greedy"'
+    yield link.delay, "acts on each symbol in its own step", "Leave link.delay or policy out"
     uneven = np.ptp(link.schedule) or link.schedule[0] < 2
     yield uneven, "has one size of packet", "Give one positive number for link.bits"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.checks import flag, is_number, per_step, real, shown, whole
+from fewbits.base.defaults import USEFUL_PAYLOAD
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import (
     MAX_BITS,
@@ -18,7 +19,6 @@ from fewbits.base.limits import (
     MAX_PAYLOAD,
     MAX_STEPS,
     MIN_SEND_RATE,
-    USEFUL_PAYLOAD,
 )
 from fewbits.model.logs.latencies import read_latencies
 from fewbits.model.losses import KINDS, losses_of

@@ -151,9 +151,10 @@ def against_plain(design: Blueprint) -> list[str]:
     names = [name for name in alternatives(design) if name != "delta"]
     if not design.link.framed or not names:
         return []
-    rival = plain(design, names[-1])
-    ours, theirs = (trial_cost(each.loop, each.start, 0, 0.5) for each in (design, rival))
-    way = "A plain 16-bit reading with prediction" + ", sent on a threshold," * (len(names) > 1)
+    rivals = [plain(design, name) for name in names]
+    ours, *costs = (trial_cost(each.loop, each.start, 0, 0.5) for each in (design, *rivals))
+    theirs, name = min(zip(costs, names, strict=True))
+    way = "A plain 16-bit reading with prediction" + ", sent on a threshold," * (name != "reading")
     size = counted(2 * design.plant.sizes[2], "byte")
     if theirs > (1 + _WORTH) * ours:
         return [f"{way} takes {size}, and costs about {100 * (theirs / ours - 1):.3g}% more."]

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from fewbits.analysis.evaluation import Evaluation
+from fewbits.base.defaults import USEFUL_PAYLOAD
 from fewbits.base.errors import FewbitsError, collected_warnings
-from fewbits.base.limits import MIN_SIZED_RATE, USEFUL_PAYLOAD
+from fewbits.base.limits import MIN_SIZED_RATE
 from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.channel import Channel

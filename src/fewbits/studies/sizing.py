@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from fewbits.analysis.bounds.ideal import ideal_cost, ideal_of
 from fewbits.analysis.evaluation import Evaluation
-from fewbits.base.defaults import TOLERANCE
+from fewbits.base.defaults import TOLERANCE, USEFUL_PAYLOAD
 from fewbits.base.errors import FewbitsError, collected_warnings
-from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE, USEFUL_PAYLOAD
+from fewbits.base.limits import MAX_BITS, MAX_LEVELS, MIN_SIZED_RATE, MIN_TOLERANCE
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.channel import Channel
 from fewbits.model.features import check_features

@@ -9,9 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
-from fewbits.base.defaults import TIMEOUT
+from fewbits.base.defaults import CHANNEL_BITS, FRAME_BITS, TIMEOUT
 from fewbits.base.errors import FewbitsError
-from fewbits.base.limits import MAX_CHANNEL_BITS, MAX_FRAME_BITS
 from fewbits.coders.one_way import runner
 from fewbits.coders.one_way.controller import EARLY, Rules
 from fewbits.coders.one_way.sensor import Cells, budgeted
@@ -116,7 +115,7 @@ def _candidates(loop: Loop, plain: Plain | None) -> Iterator[Rules]:
         yield _rules(loop, loop, np.eye(outputs), np.full(outputs, 2**16), scales, True)
         return
     room = 2 ** (8 * (loop.link.keys.payload or 8) - counter_bits(loop))
-    symbols = min(int(loop.link.schedule[loop.link.schedule > 1].min()), room, 2**MAX_FRAME_BITS)
+    symbols = min(int(loop.link.schedule[loop.link.schedule > 1].min()), room, 2**FRAME_BITS)
     # A few cells tell little of a state that is far from their centre, so a higher gain may pay.
     for share in (1.0, 0.1, 0.01) if symbols <= 4 and loop.control.r.any() else (1.0,):
         cost = replace(loop.cost, r=(share * np.array(loop.cost.r)).tolist())
@@ -203,11 +202,11 @@ def _channels(loop: Loop, cov: Floats, symbols: int) -> list[tuple[Floats, Ints]
 def _shared_out(symbols: int, sizes: Floats) -> Ints:
     """Two cells to each channel, and each further bit to that whose error then costs most."""
     levels = np.full(len(sizes), 2)
-    while 2 * math.prod(levels.tolist()) <= symbols and levels.min() < 2**MAX_CHANNEL_BITS:
+    while 2 * math.prod(levels.tolist()) <= symbols and levels.min() < 2**CHANNEL_BITS:
         levels[
-            np.argmax(np.round(np.log(sizes / levels), 6) - 1e9 * (levels >= 2**MAX_CHANNEL_BITS))
+            np.argmax(np.round(np.log(sizes / levels), 6) - 1e9 * (levels >= 2**CHANNEL_BITS))
         ] *= 2
-    levels[0] = min(symbols // math.prod(levels[1:].tolist()), 2**MAX_CHANNEL_BITS)
+    levels[0] = min(symbols // math.prod(levels[1:].tolist()), 2**CHANNEL_BITS)
     return levels
 
 
