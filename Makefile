@@ -8,9 +8,9 @@ OLDEST := $(patsubst %,tests/test_%.py,lloyd_max cli ends vector sweep libraries
 
 demo: $(VENV)/.has-base
 	@mkdir -p build
-	$(BIN)/fewbits design examples/loop.toml --report build/report.html
+	$(BIN)/fewbits design examples/robot.toml --report build/report.html
 	@echo
-	$(BIN)/fewbits simulate examples/loop.toml
+	$(BIN)/fewbits compare examples/robot.toml --out build/compare.png
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto -m "not slow"

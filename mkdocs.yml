@@ -10,6 +10,10 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - Walk-throughs:
+      - heater-lorawan.md
+      - robot.md
+      - arduino.md
   - Guide:
       - loop-file.md
       - command-line.md
@@ -19,8 +23,8 @@ nav:
       - wrong-models.md
       - logs.md
       - devices.md
-      - arduino.md
       - one-way.md
+      - radios.md
       - live-link.md
       - mqtt.md
       - quantizers.md

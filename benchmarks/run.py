@@ -111,6 +111,21 @@ def steps() -> None:
     report("event-triggered step / plain step", triggered / normal, "<= 10")
 
 
+def coders() -> None:
+    """The step of each coder beyond the paper's, with both of its ends."""
+    plant, pair = fb.Plant(1.2, noise="normal"), fb.Plant(1.3 * np.eye(2), noise="normal")
+    designs = {
+        "integral action": fb.design(plant, fb.Link(1), integral=True),
+        "two modes in turns": fb.design(pair, fb.Link(1)),
+        "one bare bit": fb.design(plant, fb.Link(1, acknowledged=False)),
+        "one-byte frames": fb.design(plant, fb.Link(payload=1, loss=0.1)),
+        "the robot in two bytes": fb.load(ROOT / "examples" / "robot.toml"),
+    }
+    normal, *others = fastest(*map(one_run, [loop(), *designs.values()]), rounds=8)
+    for name, seconds in zip(designs, others, strict=True):
+        report(f"step of {name} / Gaussian step", seconds / normal, "none")
+
+
 def quantizers() -> None:
     """Sixteen nested stages of one bit, and 256 Gaussian levels."""
     import komm  # noqa: PLC0415
@@ -193,7 +208,8 @@ def memory() -> None:
 def main() -> None:
     """Run the benchmarks."""
     parts = {
-        part.__name__: part for part in (memory, steps, quantizers, scaling, start_up, first_run)
+        part.__name__: part
+        for part in (memory, steps, coders, quantizers, scaling, start_up, first_run)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--yardstick", type=Path)
