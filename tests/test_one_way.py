@@ -192,8 +192,11 @@ def test_late_repeated_and_reordered_frames():
     assert "late" not in statuses
     twice = [[age, age + 2] if age in (0, 1) and t > 10 else age for t, age in enumerate(ages)]
     np.testing.assert_array_equal(closed(design, *ends_of(design), twice)[0], states)
-    dropped = closed(design, *ends_of(design), np.where(ages > 0, -1, ages))[0]
-    assert np.mean(states**2) < 0.98 * np.mean(dropped**2)
+    ages[10:] = rng.choice([0, 1, 2], 1990)
+    used, dropped = (
+        closed(design, *ends_of(design), each)[0] for each in (ages, np.where(ages > 0, -1, ages))
+    )
+    assert np.mean(used**2) < 0.5 * np.mean(dropped**2)
 
 
 @pytest.mark.parametrize("end", [0, 1])
