@@ -13,12 +13,12 @@ from support import designed, inner
 import fewbits as fb
 from fewbits.files.loop_text import loop_text
 
-QUICK, COUNT = 3, int(os.environ.get("FEWBITS_LOOPS", "24"))
+QUICK, COUNT = (0, 2, 11), int(os.environ.get("FEWBITS_LOOPS", "24"))
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:the (simulated )?cost is known"),
     pytest.mark.parametrize(
-        "seed", [pytest.param(n, marks=[pytest.mark.slow] * (n >= QUICK)) for n in range(COUNT)]
+        "seed", [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in range(COUNT)]
     ),
 ]
 
