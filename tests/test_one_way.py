@@ -375,6 +375,7 @@ def test_a_log_of_latencies(write):
         ("rtt\n4\n5", "no unit"),
         ("a_ms,b_ms\n1,2\n3,4", "which column"),
         ("rtt_ms\n4\n-1", "line 3"),
+        ("sent_ms\n0\n55\n110\n165", "only rises"),
     ):
         with pytest.raises(fb.FewbitsError, match=cause):
             fb.Link(payload=1, latency=write("l.csv", text))

@@ -30,4 +30,9 @@ def read_latencies(path: Path) -> Floats:
         raise table.error(
             wrong[0], "this latency is missing or negative. Leave the row out, and give link.loss."
         )
+    if not named and len(values) > 3 and (np.diff(values) > 0).all():
+        raise FewbitsError(
+            f"{path}: {table.label(0)} only rises, as times do. If it has the latencies, head it "
+            "latency_ms or latency_s."
+        )
     return values * unit
