@@ -3,7 +3,8 @@
 from functools import partial
 from typing import get_args
 
-from fewbits.coders.one_way.fitting import Plain, fitted
+from fewbits.coders.one_way.fitting import fitted
+from fewbits.coders.one_way.rules import Plain
 from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.designs.blueprint import Blueprint
 
