@@ -39,7 +39,7 @@ _RUNS, _SHORTEST, _SLOW = 24, 60, 5000
 #: Runs are made no longer than this for the sake of precision.
 _LONGEST = 200_000
 
-#: The steps in which `adapt` settles, and the packets in which a vector trigger's debt does.
+#: The steps in which `adapt` settles, and the packets in which a trigger's debt or savings do.
 _LEARNING, _BORROWING = 500, 200
 
 #: The time constants of integral action after which it has settled.
@@ -141,9 +141,9 @@ def transient(loop: Loop) -> int:
     learning = _LEARNING * loop.coder.adapt
     if loop.coder.integral:
         learning = math.ceil(_INTEGRATING / integral_of(loop.assumed or loop).learning)
-    borrowing = (
-        _BORROWING / (loop.link.send_rate or math.inf) * (len(a) > 1 and not loop.link.one_way)
-    )
+    link = loop.link
+    borrows = link.budget.rate < 1 if link.budget else len(a) > 1 and not link.one_way
+    borrowing = _BORROWING / (link.send_rate or math.inf) * borrows
     slowest = min(max(learning, borrowing) * loop.driven, _LONGEST / 4)
     return math.ceil(max(steps, slowest)) + loop.link.delay
 
