@@ -26,6 +26,7 @@ def exported(fewbits, name, folder):
         f"export --a 1.2 {LINKS[name]} --target arduino --prefix p --out", folder
     )
     assert code == 0, err
+    assert ("needs a Mega" in err) == (name == "small frames")
     return folder / "p"
 
 

@@ -260,6 +260,7 @@ def test_the_controller_takes_uplinks_and_setpoints_and_publishes(
     monkeypatch.setattr(pacing, "setpoints", setpoints)
     flags = "--steps 3 --mqtt-actions u --mqtt-setpoints aim --mqtt"
     code, out, err = fewbits("controller", loop, flags, broker.url())
+    assert "only if the sensor is given it too" in err
     receiver, expected = fb.Receiver(design), []
     for frame in frames:
         receiver.receive(frame, age=0)

@@ -255,8 +255,9 @@ def test_the_usual_losses_do_not_time_out(integral):
 
 
 def test_a_key_needs_room_and_stops_forgeries():
-    with pytest.raises(fb.FewbitsError, match="no room for a key"):
+    with pytest.raises(fb.FewbitsError, match=r"no room for a key.* 6 or more"):
         fb.Sender(framed(payload=4), key=KEY)
+    assert len(fb.Sender(framed(payload=6), key=KEY).send(0.3)) == 6
     design, rng = framed(payload=8), np.random.default_rng(0)
     sender, receiver = ends_of(design, key=KEY)
     frame = sender.send(0.3)

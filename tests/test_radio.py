@@ -152,9 +152,44 @@ def test_a_radio_given_as_a_flag_replaces_the_files_bits(fewbits, write):
         ({"radio": "sigfox", "dt": None}, "plant.dt"),
         ({"radio": "sigfox", "dt": 0.001}, "faster radio"),
         ({"radio": "lorawan, sf=12, airtime=1"}, "allows none"),
+        ({"radio": "can, baud=1000, bitrate=2000"}, "Keep one"),
+        ({"radio": "can, bitrate=0"}, "radio.bitrate"),
         ({"radio": 7}, "not a radio"),
     ],
 )
 def test_what_cannot_work_is_refused(keys, cause):
     with pytest.raises(fb.FewbitsError, match=cause):
         on(**{"dt": 60} | keys)
+
+
+def test_a_radio_as_people_write_it():
+    assert fb.Link(radio="LoRaWAN SF9, duty = 0.1%") == fb.Link(
+        radio={"kind": "lorawan", "sf": 9, "duty": 0.001}
+    )
+
+
+def test_a_tag_that_adds_a_step_is_warned_of():
+    with pytest.warns(fb.FewbitsWarning, match="Add 1 to link.delay"):
+        fb.Sender(on("uart, baud=9600", 0.01, send_rate=0.45), key=KEY)
+
+
+def test_a_budget_is_not_cured_by_sampling_faster(fewbits):
+    out = fewbits("design --a 1.5 --dt 1 --radio lorawan,sf=12 --payload 51")[1]
+    assert "no coder with frames of up to 7 bytes" in out
+    assert "the budget for a send_rate above" in out
+    assert "sampling" not in out
+    assert "Send rate" not in out
+
+
+@pytest.mark.slow
+def test_a_rough_evaluation_waits_for_the_savings():
+    design = on(FAIR_USE, 60, 0.98, loss=0.1)
+    rough, fine = (design.evaluate(tolerance=each).average_cost for each in (0.02, 0.004))
+    assert rough == pytest.approx(fine, rel=0.025)
+
+
+def test_sketches_take_the_radios_baud_and_say_what_they_need(fewbits, tmp_path):
+    flags = "--a 1.2 --dt 1 --radio uart,baud=9600 --target arduino --prefix p --out"
+    assert "needs a Mega" in fewbits("export", flags, tmp_path)[2]
+    sketches = list(tmp_path.rglob("*.ino"))
+    assert ["Serial.begin(9600)" in sketch.read_text() for sketch in sketches] == [True, True]

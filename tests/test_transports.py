@@ -56,6 +56,12 @@ def clock(monkeypatch):
     return slept
 
 
+def test_a_blank_line_is_no_frame(cable):
+    with closing(transports.Serial(str(cable.path), 9600)) as port:
+        os.write(cable.near, b"\xc0ab\xc0\r\n\xc0\r\nc\xc0\r\n\xc0")
+        assert [port.receive(wait) for wait in (5, 5, 0.05)] == [b"ab", b"\r\nc", None]
+
+
 @pytest.mark.parametrize("use", [lambda port: port.send(b"a"), lambda port: port.receive(0.0)])
 def test_an_unplugged_port_is_reported_and_opened_again(cable, clock, use):
     told = []

@@ -7,3 +7,5 @@ TOLERANCE = 0.002
 KEY_EVERY, HEARTBEAT, TIMEOUT = 256, 16, 50
 #: The most bits of a frame that a design gives one output, and all; and the bytes of that frame.
 CHANNEL_BITS, FRAME_BITS, USEFUL_PAYLOAD = 12, 30, 5
+#: The speed of a serial port.
+BAUD = 115_200

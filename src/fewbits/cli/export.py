@@ -8,7 +8,7 @@ import typer
 
 from fewbits.base.errors import FewbitsError
 from fewbits.cli.flags import Json, takes_a_loop
-from fewbits.cli.terminal import progress_bar, show
+from fewbits.cli.terminal import note, progress_bar, show
 
 if TYPE_CHECKING:
     from fewbits.files.loop_file import Source
@@ -36,6 +36,7 @@ def export(
 ) -> None:
     """Write the encoder and the controller as C99. A scalar plant gets the table coder."""
     from fewbits.analysis.bounds.data_rate import can_hold
+    from fewbits.deploy.c import arduino
     from fewbits.deploy.c import export as exporting
     from fewbits.files import exports
     from fewbits.report import rows
@@ -51,6 +52,8 @@ def export(
     name = exporting.default_prefix(source.path) if prefix is None else prefix
     library = target is Target.ARDUINO
     paths = exporting.export(given, out, name, force, library=library)
+    for line in arduino.caution(design) * library:
+        note(line)
     with progress_bar("Simulating") as progress:
         result = design.evaluate(tolerance=0.005, progress=progress)
     if json:

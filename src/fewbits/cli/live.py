@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fewbits.base.defaults import HEARTBEAT, KEY_EVERY
+from fewbits.base.defaults import BAUD, HEARTBEAT, KEY_EVERY
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_PERIOD, MIN_PERIOD
 from fewbits.cli.flags import Json, numbers, takes_a_loop
@@ -32,7 +32,10 @@ _Udp = Annotated[
     typer.Option(help=f"The controller's PORT or HOST:PORT (default {_PORT}, on loopback)."),
 ]
 _Serial = Annotated[str | None, typer.Option(help="In place of --udp: a serial port.")]
-_Baud = Annotated[int, typer.Option(help="The speed of the serial port.")]
+_Baud = Annotated[
+    int | None,
+    typer.Option(help=f"The speed of the serial port (default: that of link.radio, or {BAUD})."),
+]
 _BootTime = Annotated[
     float | None,
     typer.Option(help="Seconds that a board needs after its port is opened (default 2)."),
@@ -70,7 +73,7 @@ def sensor(
     source: "Source",
     udp: _Udp = None,
     serial: _Serial = None,
-    baud: _Baud = 115200,
+    baud: _Baud = None,
     boot_time: _BootTime = None,
     key_file: _KeyFile = None,
     insecure: _Insecure = False,
@@ -96,6 +99,7 @@ def sensor(
     key = _key(key_file)
     _one_carrier(udp=udp, serial=serial, mqtt=mqtt)
     broker = _broker(mqtt, mqtt_password_file, mqtt_ca, mqtt_cert, insecure)
+    baud = _baud(baud, source)
     link = (
         Mqtt(broker, None, note) if broker else _opened(udp, serial, baud, boot_time, listen=False)
     )
@@ -116,7 +120,7 @@ def controller(
     source: "Source",
     udp: _Udp = None,
     serial: _Serial = None,
-    baud: _Baud = 115200,
+    baud: _Baud = None,
     boot_time: _BootTime = None,
     key_file: _KeyFile = None,
     insecure: _Insecure = False,
@@ -136,7 +140,9 @@ def controller(
     ] = None,
     timeout: Annotated[
         int | None,
-        typer.Option(help="Steps with no good frame until the safe action (default 50)."),
+        typer.Option(
+            help="Steps with no good frame until the safe action (default: 50, or the design's)."
+        ),
     ] = None,
     safe_action: Annotated[
         str | None,
@@ -182,6 +188,7 @@ def controller(
         timeout=timeout,
         safe_action=safe[0] if safe and len(safe) == 1 else safe,
     )
+    baud = _baud(baud, source)
     if serial is not None:
         check_baud(design, key, baud, period, note)
     link = (
@@ -191,6 +198,11 @@ def controller(
     )
     with _used(link):
         note(f"Listening on {link.name}.")
+        if mqtt_setpoints and _needs_both_ends(design):
+            note(
+                "Warning: this design reaches a new setpoint only if the sensor is given it too. "
+                "Use integral = true, and on a one-way link a payload, to tell only the controller."
+            )
         sources = [_typed(), link.setpoints()] if isinstance(link, Mqtt) else [_typed()]
         latest = setpoints(sources, _check(design), note)
         for action in itertools.islice(
@@ -207,6 +219,13 @@ def controller(
             print(line, flush=True)
             if mqtt_actions and isinstance(link, Mqtt):
                 link.publish(mqtt_actions, line)
+
+
+def _baud(given: int | None, source: "Source") -> int:
+    """It is read from the file, so that a port is opened before the design is waited for."""
+    from fewbits.model.radio import serial_baud
+
+    return serial_baud(source.sections["link"].get("radio")) if given is None else given
 
 
 def _one_carrier(**flags: str | None) -> None:
@@ -274,6 +293,14 @@ def _is_gappy(design: "Blueprint") -> bool:
     return deployed.link.one_way and (
         deployed.link.send_rate is not None or not deployed.start[0].cells.slots.all()
     )
+
+
+def _needs_both_ends(design: "Blueprint") -> bool:
+    """Whether a setpoint that only the controller hears of is not reached."""
+    deployed = design.deployed
+    if deployed.link.one_way:
+        return not deployed.start[0].cells.fine[0]
+    return not deployed.loop.coder.integral
 
 
 def _check(design: "Blueprint") -> Callable[[list[float]], object]:

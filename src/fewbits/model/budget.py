@@ -52,6 +52,11 @@ class Budget(NamedTuple):
         """The highest share of the steps that can send, in the long run."""
         return min(self._rate(self.tightest), 1.0)
 
+    @property
+    def delay(self) -> int:
+        """A frame's time on the wire, to the nearest step."""
+        return round(self.radio.seconds(self.bytes) / self.dt)
+
     def wire(self, rate: float) -> Wire:
         """For a loop that would send on this share of its steps."""
         each, packets = self.radio.seconds(self.bytes), rate * DAY / self.dt

@@ -43,7 +43,7 @@ class Channel:
         self.budget = self._budget(link.radio) if isinstance(link.radio, Radio) else None
         on_the_wire = 0
         if self.budget:
-            on_the_wire = round(self.budget.radio.seconds(self.budget.bytes) / self.budget.dt)
+            on_the_wire = self.budget.delay
             self.send_rate = (
                 link.send_rate if self.budget.wire(self.asked).fits else self.budget.rate
             )
@@ -81,6 +81,11 @@ class Channel:
                 + ". Use a larger budget, a faster radio, or a longer plant.dt."
             )
         return budget
+
+    @property
+    def counted_bytes(self) -> int | None:
+        """The bytes of a frame that the bounds count, if the payload has more."""
+        return _WIDEST // 8 if 8 * (self.keys.payload or 0) > _WIDEST else None
 
     def but(self, **keys: Any) -> "Channel":
         """The same with other keys."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fewbits.base.checks import flag, known_keys, real, shown, suggestion, whole
+from fewbits.base.defaults import BAUD
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_PAYLOAD
 
@@ -83,7 +84,7 @@ class Radio:
         duty = self.duty or (_REGIONS[self.region][1] if self.region else 1.0)
         day, words = min(
             (self.airtime or math.inf, f"{self.airtime or 0:g} s a day"),
-            ((self.packets or math.inf) * each, f"{self.packets or 0:,} packets a day"),
+            ((self.packets or math.inf) * each, "its limit on packets"),
             (DAY, "all of the time"),
         )
         hour = f"a duty cycle of {100 * duty:g}%"
@@ -136,7 +137,7 @@ _KINDS = {
     "lorawan": _Kind("LoRaWAN", _lorawan, 0, {"sf": None, "region": "EU868"}),
     "sigfox": _Kind("Sigfox", _sigfox, 12, {"baud": 100, "duty": 0.01, "packets": 140}),
     "can": _Kind("CAN", _can, 8, {"baud": 500_000, "extended": False}),
-    "uart": _Kind("A UART", _uart, MAX_PAYLOAD, {"baud": 115_200}),
+    "uart": _Kind("A UART", _uart, MAX_PAYLOAD, {"baud": BAUD}),
 }
 
 
@@ -156,6 +157,8 @@ def _hertz(name: str, given: Any) -> float:
 
 
 def _duty(name: str, given: Any) -> float:
+    if isinstance(given, str) and (percent := re.fullmatch(r"(\d*\.?\d+) ?%", given.strip())):
+        given = float(percent[1]) / 100
     if real(name, given, 0) > 1:
         raise FewbitsError(f"{name} = {shown(given)} is no share. Give 0.01 for 1%.")
     return real(name, given, 1e-9, 1)
@@ -189,7 +192,8 @@ def keys_in(given: Any) -> dict[str, Any]:
             f'link.radio = {shown(given)} is not a radio. Give such as {{ kind = "sigfox" }}.'
         )
     keys: dict[str, Any] = {}
-    for entry in re.split(r"[,\s]+", re.sub(r"\s*=\s*", "=", str(given).lower()).strip(", ")):
+    text = re.sub(r"\bsf(?=\d)", "sf=", re.sub(r"\s*=\s*", "=", str(given).lower()))
+    for entry in re.split(r"[,\s]+", text.strip(", ")):
         key, _, word = entry.rpartition("=")
         if (key := key or "kind") in keys:
             raise FewbitsError(
@@ -204,7 +208,10 @@ def keys_in(given: Any) -> dict[str, Any]:
 
 def radio_of(given: Any) -> Radio:
     """The radio that a table or a text states."""
-    keys = {_SYNONYMS.get(key, key): value for key, value in keys_in(given).items()}
+    written = keys_in(given)
+    keys = {_SYNONYMS.get(key, key): value for key, value in written.items()}
+    if len(keys) < len(written):
+        raise FewbitsError("link.radio has both baud and bitrate, which mean the same. Keep one.")
     if (name := str(stated := keys.pop("kind", "")).strip().lower()) not in _KINDS:
         fault = f"= {shown(stated)} is not known" if stated else "is missing"
         raise FewbitsError(f"link.radio.kind {fault}. {suggestion(name, _KINDS)}")
@@ -213,10 +220,17 @@ def radio_of(given: Any) -> Radio:
     known_keys(f'link.radio of kind "{name}"', keys, allowed)
     if "sf" in defaults and "sf" not in keys:
         raise FewbitsError("link.radio.sf is missing. Give the spreading factor, from 7 to 12.")
-    checked = {key: _CHECKS[key](f"link.radio.{key}", x) for key, x in (defaults | keys).items()}
+    names = {_SYNONYMS.get(key, key): f"link.radio.{key}" for key in written}
+    checked = {key: _CHECKS[key](names.get(key, key), x) for key, x in (defaults | keys).items()}
     radio = Radio(name, **checked)
     if radio.region and radio.sf not in (factors := _REGIONS[radio.region][0]):
         raise FewbitsError(
             f"link.radio.sf = {radio.sf} is no uplink of {radio.region}. Use 7 to {max(factors)}."
         )
     return radio
+
+
+def serial_baud(given: Any) -> int:
+    """The speed of a serial port for a link with this radio, or with none."""
+    radio = None if given is None else radio_of(given)
+    return radio.baud if radio and radio.kind == "uart" and radio.baud else BAUD

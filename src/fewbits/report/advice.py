@@ -53,6 +53,8 @@ def answer(design: Blueprint, result: Evaluation) -> str:
         )
     if not np.any(design.plant.b):
         return "No: with b = 0 the input cannot move the plant."
+    if most := design.link.counted_bytes:
+        return f"No: no coder with frames of up to {most} bytes can hold this plant on this link."
     return "No: no coder can hold this plant on this link."
 
 
@@ -90,7 +92,7 @@ def advice(design: Blueprint, result: Evaluation) -> list[str]:
     if found.send_rate:
         budget = "the budget for " * (link.budget is not None)
         cures.append(f"{budget}a send_rate above {found.send_rate * 1.005:.3g}")
-    if 1 < found.speedup < math.inf:
+    if 1 < found.speedup < math.inf and not _is_rationed(design):
         cures.append(f"sampling more than {found.speedup * 1.005:.3g} times as fast")
     if not cures:
         return [facts, "It would take more bits and fewer losses."]
@@ -215,10 +217,17 @@ def _obstacle(design: Blueprint) -> str:
         return "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law."
     if design.link.ages.max() > design.link.allowed:
         return "The longest latencies are outages, through which nothing can hold this plant."
+    if _is_rationed(design) and design.link.send_rate != design.link.keys.send_rate:
+        return "The radio's budget leaves too few packets. Use a larger one, or a faster radio."
     if design.link.send_rate is not None:
         other = ', or try base = "lookahead"' * (policy.compiled and not policy.looks_ahead)
         return f"At this send rate, bursts outgrow the trigger. Raise link.send_rate{other}."
     return "With so little to spare, rare bursts drive the cost. Add a bit, or sample faster."
+
+
+def _is_rationed(design: Blueprint) -> bool:
+    """Whether a radio limits the packets in a time, however fast the loop samples."""
+    return design.link.budget is not None and design.link.budget.rate < 1
 
 
 def _rounded_down(value: float) -> str:

@@ -42,8 +42,11 @@ def figures(design: Blueprint, result: Evaluation) -> list[Row]:
         rows.append((f"Cost on also {index}", shown, "simulated" * bool(held)))
     first = ", at the first step" if design.cost.horizon else ""
     rows.append(("Gain", inline(design.gain()), f"u = -K x{first}"))
-    if result.send_rate < 1:
+    if result.send_rate < 1 and (cost < math.inf or not design.link.one_way):
         rows.append(("Send rate", f"{result.send_rate:.4g}", "packets a step"))
+    if design.link.framed:
+        steps = counted(design.start[0].timeout, "step")
+        rows.append(("Time-out", steps, "without a frame, until the safe action"))
     if design.loop.policy.compiled and result.average_cost < math.inf:
         rows += price_rows(price(design, result))
     return rows

@@ -82,7 +82,10 @@ def uses(
         except FewbitsError as error:  # A frame can be too long for the budget, or too short.
             refusal = error
             continue
-        if body_bytes(tried[-1].design.start[0].cells) < payload:
+        sizes = [body_bytes(each.design.start[0].cells) for each in tried[-2:]]
+        if sizes[:-1] == sizes[-1:]:  # The further bytes were not used.
+            tried.pop()
+        if sizes[-1] < payload:
             break
     if refusal and not tried:
         raise refusal

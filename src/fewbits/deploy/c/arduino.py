@@ -5,7 +5,9 @@ from typing import Any
 from fewbits.base.checks import shown
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.table.machine import Machine
+from fewbits.deploy.c.one_way import controller_reals
 from fewbits.designs.blueprint import Blueprint
+from fewbits.model.radio import serial_baud
 
 #: The template of each file that the library adds to the C.
 FILES = {
@@ -19,6 +21,9 @@ _PERIOD = 1.0
 
 #: The longest step, in seconds, for micros(): a sketch compares times up to 35 minutes apart.
 _LONGEST_IN_MICROS = 600
+
+#: The bytes of RAM that these boards have beside a sketch's constants, buffers and stack.
+_UNO, _MEGA = 1250, 7000
 
 _BOOTS = """
 // The controller tells a restart by this number, which takes the first four bytes of the EEPROM.
@@ -59,6 +64,18 @@ def check(design: Blueprint, prefix: str) -> None:
         )
 
 
+def caution(design: Blueprint) -> list[str]:
+    """Where the controller's state leaves no room on an Uno."""
+    if not design.link.one_way or (size := 4 * controller_reals(design.start[0])) <= _UNO:
+        return []
+    board = "a Mega" if size <= _MEGA else "a larger board than a Mega,"
+    less = " Bare symbols take less than frames with a payload." * design.link.framed
+    return [
+        f"Warning: the controller keeps {size:,} bytes in RAM on an AVR, and twice that with "
+        f"doubles of 8 bytes. It needs {board} or `fewbits controller` on a computer.{less}"
+    ]
+
+
 def values(design: Blueprint, prefix: str) -> dict[str, Any]:
     """What the templates are filled with."""
     link, period = design.link, design.plant.dt or _PERIOD
@@ -66,6 +83,7 @@ def values(design: Blueprint, prefix: str) -> dict[str, Any]:
     shared = {
         "p": prefix,
         "P": prefix.upper(),
+        "baud": serial_baud(link.keys.radio),
         "clock": clock,
         "period": round(period * ticks),
         "gappy": "true" if link.one_way and link.send_rate is not None else "false",

@@ -27,6 +27,14 @@ def runtime_values() -> dict[str, dict[str, str]]:
     }
 
 
+def controller_reals(rules: controller.Rules) -> int:
+    """The numbers of a controller's state, as `FEWBITS_ONE_WAY_STATE` counts them."""
+    (n, m), channels, laws = rules.b.shape, len(rules.probes), mixture.ROOM
+    beliefs, steps = rules.window + 2 if rules.window else 1, rules.window + 2 + rules.delay
+    mixtures = ((beliefs + 2) * laws + 1) * (1 + n + n * n) + laws * (n + 2)
+    return int(mixtures + n + beliefs + steps * (1 + 2 * channels + m) + 2 * m + channels)
+
+
 def values(design: Blueprint, prefix: str) -> dict[str, Any]:
     """Those of the design's own files."""
     rules, link = design.start[0], design.link

@@ -16,6 +16,22 @@ from fewbits.deploy.live.frames import as_frame
 from fewbits.deploy.live.small_frames import SmallFraming
 from fewbits.designs.design import Design, blueprint_of
 from fewbits.jit.linear import Value
+from fewbits.model.budget import Budget
+
+
+def _check_the_tag(bare: Budget, tagged: Budget, rate: float) -> None:
+    """A design is made without its key, whose tag takes time on the wire."""
+    if tagged.rate < rate:
+        warn(
+            f"with the key's tag, the radio's budget allows a send rate of {tagged.rate:.3g}, and "
+            f"the design is for {rate:.3g}. Lower link.send_rate to that, or leave the key to the "
+            "carrier."
+        )
+    if (later := tagged.delay - bare.delay) > 0:
+        warn(
+            f"the key's tag keeps each frame on the wire for {later} more of the steps. Add "
+            f"{later} to link.delay unless you have, or leave the key to the carrier."
+        )
 
 
 class Sender(sender.Sender):
@@ -35,13 +51,7 @@ class Sender(sender.Sender):
         tag, budget = self._small.frame_bytes - body_bytes(rules.cells), deployed.link.budget
         self._rules = rules._replace(cells=budgeted(rules.cells, budget, tag))
         if tag and budget:
-            most = budget._replace(bytes=self._small.frame_bytes).rate
-            if most < rules.cells.rate:
-                warn(
-                    f"with the key's tag, the radio's budget allows a send rate of {most:.3g}, and "
-                    f"the design is for {rules.cells.rate:.3g}. Lower link.send_rate to that, or "
-                    "leave the key to the carrier."
-                )
+            _check_the_tag(budget, budget._replace(bytes=self._small.frame_bytes), rules.cells.rate)
         self._state = first_sensor(self._rules)
 
     def send(self, y: Any, *, setpoint: Any = None) -> bytes | None:

@@ -5,6 +5,7 @@ import hmac
 
 import numpy as np
 
+from fewbits.base.defaults import CHANNEL_BITS, FRAME_BITS
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.one_way.controller import Rules
 from fewbits.coders.one_way.sensor import body_bytes
@@ -38,10 +39,12 @@ class SmallFraming:
         self._context = fingerprint(rules).to_bytes(8, "little")
         self._tag_bytes = tag_bytes(rules, payload) if self._key else 0
         if self._key and not self._tag_bytes:
+            most = min(CHANNEL_BITS * rules.cells.probes.shape[1], FRAME_BITS)
+            roomy = -(-(most + 4) // 8) + LEAST_TAG  # A larger payload brings a longer frame.
             raise FewbitsError(
                 f"link.payload = {payload} has no room for a key's tag: this design's frames take "
                 f"{self._bytes}, and a tag that is hard to guess at least {LEAST_TAG} bytes more. "
-                "Use a payload of 8 or more, or leave the key to the carrier."
+                f"Use a payload of {roomy} or more, or leave the key to the carrier."
             )
         self.frame_bytes = self._bytes + self._tag_bytes
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import re
 import socket
 import sys
 import time
@@ -28,6 +29,10 @@ _CHUNK, _BITS_A_BYTE = 128, 10
 #: The seconds between tries at a port that is gone, and those that a board takes to start.
 _RETRY, _BOOT_TIME = 0.25, 2.0
 # SLIP, from RFC 1055.
+#: What comes before a frame: ends, and blank lines. A sketch prints one far more often than a frame
+#: is those two bytes.
+_BLANK = re.compile(rb"^(?:(?:\r\n)?\xc0)+")
+
 _END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 
 
@@ -233,7 +238,7 @@ class Serial:
     def receive(self, seconds: float) -> bytes | None:
         """The next frame, if one comes in this time."""
         deadline, more = time.perf_counter() + seconds, True
-        while _END not in (unread := self._unread.lstrip(_END)):
+        while _END not in (unread := _BLANK.sub(b"", self._unread)):
             if not more:
                 return None
             left = max(deadline - time.perf_counter(), 0.0)

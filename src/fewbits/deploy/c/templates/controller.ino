@@ -17,7 +17,7 @@ static void apply(const double u[$inputs]) {
 }
 
 void setup() {
-  Serial.begin(115200);
+  Serial.begin($baud);
   ${p}_receiver_start(&receiver, 0, NULL, 0);
   deadline = $clock() + PERIOD + GRACE;
 }

@@ -13,7 +13,7 @@ static void measure(double y[$outputs]) {
 }
 $boots
 void setup() {
-  Serial.begin(115200);
+  Serial.begin($baud);
   ${p}_sender_start(&sender, $unique, NULL, 0);
   due = $clock();
 }
