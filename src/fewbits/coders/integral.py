@@ -82,7 +82,7 @@ def told(integral: Integral, memory: Memory, aim: Value) -> Memory:
 def learnt(
     integral: Integral, memory: Memory, b: Value, correction: Value, scale: float
 ) -> tuple[Value, Value, Value, Value, Value, float]:
-    """The bias that a correction shows; and the bias, lead, doubt, evidence and age after it."""
+    """The further bias that a correction shows; and the bias, lead, doubt, evidence and age after it."""
     white = times(integral.whitening, correction)
     amount, reach = size(white), integral.reach * scale
     surprise = times(integral.meaning, correction) * (reach / max(amount, reach))
@@ -97,13 +97,19 @@ def learnt(
         given_up = 1.0 if 2 * total > change and total * total > integral.alarm * age else given_up
     doubted = (1 - given_up) * (memory.left > 0 or change < integral.sure)
     bias, lead = memory.bias, memory.lead - given_up * doubt
-    return bias + surprise, bias + pace * surprise, lead, doubted * doubt, evidence, age
+    return surprise, bias + pace * surprise, lead, doubted * doubt, evidence, age
 
 
 @fused
-def followed(integral: Integral, memory: Memory, shown: Value, scale: float) -> tuple[Value, Value]:
-    """The load and the trend, after a step that showed this load."""
-    unexplained = shown - memory.load
+def followed(
+    integral: Integral, memory: Memory, surprise: Value, own: Value, scale: float
+) -> tuple[Value, Value]:
+    """The load and the trend, after a step whose action added `own` to the shared model's.
+
+    That is looked for in the surprise only as far as the coder passes it on. Or else, along a
+    direction that is seldom sent, the controller would take its own action for a load.
+    """
+    unexplained = surprise + times(integral.passing, memory.bias - own - memory.load)
     trend = memory.trend + (times(integral.showing, unexplained) - memory.trend) / 2**TREND_BITS
     pace = integral.following * min(1 + (size(trend) / integral.plain / scale) ** 4, integral.haste)
     return memory.load + pace * unexplained, trend

@@ -155,7 +155,7 @@ def _acted(
         return action, planned, predicted(agreed, estimate, action), memory
 
     scale = max(state.noise_scale, 1.0)
-    shown, bias, lead, doubt, evidence, age = learnt(
+    surprise, bias, lead, doubt, evidence, age = learnt(
         agreed.integral, memory, agreed.b, correction, scale
     )
     for waiting in range(len(planned)):
@@ -165,8 +165,8 @@ def _acted(
     shared = clipped(wanted + lead, agreed.lowest, agreed.highest)
     left = max(memory.left - (size(wanted + lead - shared) == 0), 0.0)
     shared, queue = _queued(memory.planned, shared)
-    shown = shown + times(agreed.b, shared - action)
-    load, trend = followed(agreed.integral, memory, shown, scale)
+    own = times(agreed.b, action - shared)
+    load, trend = followed(agreed.integral, memory, surprise, own, scale)
     told, aim = memory.told, memory.aim
     later = Memory(bias, lead, told, evidence, wanted, doubt, age, left, aim, load, trend, queue)
     return action, planned, predicted(agreed, estimate, shared) + bias, later

@@ -56,6 +56,8 @@ class Integral(NamedTuple):
     """From an error to its size in usual errors."""
     showing: Value
     """From a bias to the mean correction that it causes, in usual errors."""
+    passing: Value
+    """From a bias that is not yet learnt to that which the coder's corrections show of it."""
     learning: float
     following: float
     haste: float
@@ -108,6 +110,7 @@ def integral_of(loop: Loop) -> Integral:
         cancelling=own(_cancelling(loop)),
         whitening=own(whitening),
         showing=own(whitening @ shows),
+        passing=own(one),
         learning=slowing * LEARNING,
         following=slowing * FOLLOWING,
         haste=float(min(fastest / (slowing * FOLLOWING), _HASTE)),
@@ -130,8 +133,10 @@ def through_a_coder(integral: Integral, a: Floats, gain: Floats) -> Integral:
     back = np.linalg.inv(whitening)
     passed = gain @ np.linalg.pinv(one - whitening @ a @ back @ (one - gain))
     undone = (1 + _DIM) * np.linalg.solve(passed.T @ passed + _DIM * one, passed.T)
+    meaning = integral.meaning @ back @ undone
     return integral._replace(
-        meaning=np.ascontiguousarray(integral.meaning @ back @ undone @ whitening)
+        meaning=np.ascontiguousarray(meaning @ whitening),
+        passing=np.ascontiguousarray(meaning @ passed @ integral.showing),
     )
 
 

@@ -71,7 +71,7 @@ struct fewbits_vector_integral {
     void (*act)(const fewbits_vector *, fewbits_real *state, fewbits_real scale);
     void (*aim)(const fewbits_vector *, fewbits_real *state, const fewbits_real *offset);
     void (*resume)(const fewbits_vector *, fewbits_real *state);
-    const fewbits_real *meaning, *cancelling, *whitening, *showing;
+    const fewbits_real *meaning, *cancelling, *whitening, *showing, *passing;
     fewbits_real learning, following, haste, plain, reach, alarm, sure, leak, patience;
 };
 void fewbits_vector_integral_act(const fewbits_vector *, fewbits_real *state, fewbits_real scale);

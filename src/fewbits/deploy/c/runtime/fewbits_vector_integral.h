@@ -58,7 +58,7 @@ void fewbits_vector_integral_act(const fewbits_vector *d, real *state, real scal
     size = size_of(r.row, n);
     for (i = 0; i < n; i++) {
         real surprise = dot(k->meaning + i * n, r.correction, n) * (size > reach ? reach / size : 1);
-        shown[i] = m.bias[i] + surprise;
+        shown[i] = surprise;
         m.bias[i] = within(m.bias[i] + pace * surprise, -LIMIT, LIMIT);
         if (*left > 0) m.evidence[i] += r.row[i];
     }
@@ -80,8 +80,9 @@ void fewbits_vector_integral_act(const fewbits_vector *d, real *state, real scal
     for (i = 0; i < n; i++) {
         real moved = dot(d->b + i * d->inputs, shared, d->inputs);
         b.prediction[i] += moved + d->drift[i] + m.bias[i];
-        shown[i] += moved - dot(d->b + i * d->inputs, b.action, d->inputs) - m.load[i];
+        r.row[i] = m.bias[i] - pace * shown[i] + moved - dot(d->b + i * d->inputs, b.action, d->inputs) - m.load[i];
     }
+    for (i = 0; i < n; i++) shown[i] += dot(k->passing + i * n, r.row, n);
     for (i = 0; i < n; i++) m.trend[i] += (dot(k->showing + i * n, shown, n) - m.trend[i]) / (1 << TREND_BITS);
     size = within(size_of(m.trend, n) / k->plain / scale, 0, BY_WIDTH(1e10, 1e9));
     pace = k->following * within(1 + size * size * size * size, 0, k->haste);
