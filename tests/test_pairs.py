@@ -102,7 +102,9 @@ def test_a_pair_works_or_is_refused_at_once(one, other):
         return
     design = designed(loop)
     result, run = design.evaluate(tolerance=0.05), design.simulate(8, 2)
-    assert result.lower_bound <= result.average_cost + 4 * result.cost_error + 1e-12 < np.inf
+    assert result.lower_bound <= result.average_cost + 4 * result.cost_error + 1e-12
+    # In continuous time this plant is unstable, and no static quantizer holds it.
+    assert (result.average_cost == np.inf) == ((one, other) == ("uniform", "continuous"))
     assert np.isfinite(run.states).all()
     encoder, controller = pickle.loads(pickle.dumps((design.encoder(), design.controller())))
     assert np.isfinite(controller.act(encoder.encode(np.ones(inner(design).plant.sizes[2])))).all()

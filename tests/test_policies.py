@@ -155,7 +155,8 @@ def test_compare(fewbits, tmp_path):
     flags = "--a 1.2 --bits 1 --send-rate 0.5 --runs 10 --steps 500 --states 32 --json --out"
     result = json.loads(fewbits("compare", flags, tmp_path / "c.png")[1])
     rows = {row["policy"]: row for row in result["policies"]}
-    assert list(rows) == ["greedy", "lookahead", "table", "uniform", "zoom", "periodic"]
+    assert list(rows)[:6] == ["greedy", "lookahead", "table", "uniform", "zoom", "periodic"]
+    assert list(rows)[6:] == ["reading", "threshold", "delta"]
     assert result["lower_bound"] < rows["greedy"]["average_cost"] < rows["periodic"]["average_cost"]
     assert (rows["greedy"]["diverged"], rows["zoom"]["diverged"]) == (0, 1)
     assert rows["greedy"]["recovery"] < 60
@@ -192,7 +193,7 @@ def test_a_policy_is_one_file_and_one_record(monkeypatch):
     record = Policy("sign", lambda loop: start_with(loop, SignRules(0.8), 0.0), exact=False)
     monkeypatch.setitem(POLICIES, "sign", record)
     for kernel in (runner.run, step._compiled_exchange):  # No later process could load these.
-        monkeypatch.setattr(kernel._cache, "save_overload", lambda *_: None)
+        monkeypatch.setattr(kernel.__wrapped__._cache, "save_overload", lambda *_: None)
 
     design = simple(0.0, policy="sign")
     assert design.evaluate().average_cost == pytest.approx(1.0)
