@@ -82,7 +82,7 @@ def told(integral: Integral, memory: Memory, aim: Value) -> Memory:
 def learnt(
     integral: Integral, memory: Memory, b: Value, correction: Value, scale: float
 ) -> tuple[Value, Value, Value, Value, Value, float]:
-    """The further bias that a correction shows; and the bias, lead, doubt, evidence and age after it."""
+    """The surprise in a correction; and the bias, lead, doubt, evidence and age after it."""
     white = times(integral.whitening, correction)
     amount, reach = size(white), integral.reach * scale
     surprise = times(integral.meaning, correction) * (reach / max(amount, reach))
