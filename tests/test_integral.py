@@ -48,7 +48,7 @@ def ends(design, change, both=True):
 @pytest.mark.parametrize("policy", ["table", pytest.param("greedy", marks=pytest.mark.slow)])
 def test_a_load_costs_nothing_in_the_end(policy):
     design = simple(integral=True, policy=policy)
-    unloaded = design.simulate(6000, 300 if policy == "table" else 150).step_costs[1000:].mean()
+    unloaded = design.evaluate(tolerance=0.0015).average_cost
     assert unloaded <= 1.02 * 2.1128
     for load in (1, -3, 10):
         runs = design.simulate(4000, 60, 1, noise={"mean": load})
