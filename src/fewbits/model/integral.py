@@ -19,11 +19,11 @@ from fewbits.model.system import System
 
 #: The share of what is unexplained that goes into the bias in a step, and into the load. Faster
 #: ones settle sooner and add more noise: these add about 1% to the cost.
-LEARNING, FOLLOWING = 0.003, 0.005
+LEARNING, FOLLOWING = 0.003, 0.0035
 
 #: Far from the truth, both go up to this many times as fast, but this many times slower than the
 #: sensor's filter, the packets and the delay.
-_HASTE, _SLOWER = 10.0, 3.0
+_HASTE, _SLOWER = 14.0, 3.0
 
 #: In usual errors for each state: a trend that doubles the pace, and a lead that cannot go unseen.
 _PLAIN, _SURE = 0.25, 3.2
