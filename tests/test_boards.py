@@ -111,6 +111,7 @@ def test_a_table_gives_the_hosts_bits_on_an_avr(name, flags, tmp_path):
     assert avr == host
 
 
+@pytest.mark.slow
 def test_a_bare_bit_follows_the_host_on_an_avr(tmp_path):
     design = board("bare bit")
     avr, host = (

@@ -45,6 +45,7 @@ def test_known_truth_is_found_through_gaps(fewbits, write, a, process, sensor, f
     assert plant["a"] * 50 + plant["b"] * 20 + plant["noise"]["mean"] == pytest.approx(50, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_swinging_plant_of_second_order(fewbits, write):
     a = [[0.95, 0.2], [-0.2, 0.95]]
     _, out, err = fewbits(

@@ -64,6 +64,7 @@ def test_a_loaded_design_is_the_same_and_repeats_no_search(name, tmp_path, no_se
     assert (tmp_path / "again").read_text() == path.read_text()
 
 
+@pytest.mark.slow
 def test_the_commands_save_and_take_it(fewbits, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = "--a 1.2 --bits 1 --states 8"

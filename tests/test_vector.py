@@ -238,6 +238,7 @@ def test_the_examples():
     assert runpy.run_path(ROOT / "examples" / "pendulum.py")["tilt"] < 0.03
 
 
+@pytest.mark.slow
 def test_the_command_line(fewbits, tmp_path):
     path = ROOT / "examples" / "cart_pole.toml"
     out = fewbits("design", path, "--tolerance 0.01 --report", tmp_path / "page.html")[1]
