@@ -150,6 +150,12 @@ def test_the_robot_in_two_bytes(link):
 
 
 @pytest.mark.slow
+def test_two_bytes_leave_the_margins_of_an_unlimited_link():
+    margins = fb.load(ROOT / "examples" / "robot.toml").margins()
+    assert margins.gain == pytest.approx(margins.unlimited.gain, rel=0.15)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("log", ["emulated", "measured"])
 def test_the_heater_on_one_byte_in_twenty_steps(log, order, fewbits, tmp_path, monkeypatch):

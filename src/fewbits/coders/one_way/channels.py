@@ -93,8 +93,8 @@ def channels(loop: Loop, cov: Floats, symbols: int) -> list[tuple[Floats, Ints]]
 
 
 def _shared_out(symbols: int, sizes: Floats) -> Ints:
-    """Two cells to each channel, and each further bit to that whose error then costs most."""
-    levels = np.full(len(sizes), 2)
+    """Four cells or else two to each channel, and each further bit where it saves most."""
+    levels = np.full(len(sizes), 4 if 4 ** len(sizes) <= symbols else 2)
     while 2 * math.prod(levels.tolist()) <= symbols and levels.min() < 2**CHANNEL_BITS:
         levels[
             np.argmax(np.round(np.log(sizes / levels), 6) - 1e9 * (levels >= 2**CHANNEL_BITS))

@@ -21,6 +21,9 @@ from fewbits.model.system import System
 #: A later candidate must cost less than this share of an earlier one.
 _CLEARLY = 0.98
 
+#: The factors on b at which candidates are tried that do as well on the model.
+_WRONG = (0.8, 1.2)
+
 
 def obstacles(plant: System, link: Channel, cost: Cost) -> Obstacles:
     """What the one-way coder cannot run."""
@@ -31,27 +34,36 @@ def obstacles(plant: System, link: Channel, cost: Cost) -> Obstacles:
     yield uneven, "has one size of symbol", "Give link.bits one positive number, and any zeros"
 
 
+def _cheapest(loop: Loop, choices: list[Rules]) -> Rules:
+    """Of those that are as good the first wins, and not whichever rounding favours.
+
+    But fewer channels lean harder on the model, so among such a wrong gain decides.
+    """
+
+    def best(choices: list[Rules], *gains: float) -> list[Rules]:
+        costs = [max(tried(loop, each, gain=gain).cost for gain in gains) for each in choices]
+        return [
+            each for each, cost in zip(choices, costs, strict=True) if _CLEARLY * cost <= min(costs)
+        ]
+
+    good = best(choices, 1.0) if len(choices) > 1 else choices
+    alike = len({len(each.probes) for each in good}) == 1
+    return (good if alike else best(good, *_WRONG))[0]
+
+
 def fitted(loop: Loop, plain: Plain | None = None) -> tuple[Rules, None]:
     """The best of a few candidates in a seeded trial."""
-
-    def cheapest(choices: list[Rules]) -> Rules:
-        if len(choices) == 1:
-            return choices[0]
-        # Of those that are as good, the first wins, and not whichever rounding favours.
-        costs = np.array([tried(loop, choice).cost for choice in choices])
-        return choices[int(np.argmax(_CLEARLY * costs <= costs.min()))]
-
     choices = []
     for rough in _candidates(loop, plain):
         kept = plain or rough.cells.levels.max() == 2 or rough.cells.fine[0]
         choices.append(rough if kept else rescaled(rough, tried(loop, rough, 0.25).spreads))
-    best = cheapest(choices)
+    best = _cheapest(loop, choices)
     if not loop.link.send_rate:
         single = best.cells.levels.tolist() == [2]
-        return cheapest([best, *(remembering(loop, best) if single else ())]), None
+        return _cheapest(loop, [best, *(remembering(loop, best) if single else ())]), None
     if plain != "reading" and not best.cells.fine[0]:
         triggered = [with_bands(loop, each, plain) for each in sparing(loop, best)]
-        best = cheapest(triggered if plain else [best, *triggered])
+        best = _cheapest(loop, triggered if plain else [best, *triggered])
     return at_the_rate(loop, best, 3.0) if best.cells.bands[0] else best, None
 
 

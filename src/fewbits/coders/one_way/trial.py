@@ -27,8 +27,8 @@ class Trial(NamedTuple):
     """The usual size of each channel's value."""
 
 
-def tried(loop: Loop, rules: Rules, effort: float = 1.0) -> Trial:
-    """A seeded run on the loop's own plant and link."""
+def tried(loop: Loop, rules: Rules, effort: float = 1.0, gain: float = 1.0) -> Trial:
+    """A seeded run on the loop's own link and plant, whose b is `gain` times the stated one."""
     plant, (n, m, p), rng = loop.plant, loop.plant.sizes, np.random.default_rng(0)
     total = min(max(_STEPS, _PACKETS / rules.cells.rate * bool(rules.cells.bands[0])), 5 * _STEPS)
     runs = max(round(effort * total / max(n / 3, 1) ** 2 / _RUN), 1)
@@ -42,6 +42,8 @@ def tried(loop: Loop, rules: Rules, effort: float = 1.0) -> Trial:
         runner.world_of(loop, lift_of(loop)),
         runner.drawn_flips(loop.link, rng, runs, _RUN),
     )
+    x[:, 1:] += (1 - gain) * world.b @ np.ravel(loop.control.action)  # The rest stays where it is.
+    world = world._replace(b=gain * world.b)
     for _ in runner.run(world, rules, record, flips, _RUN):
         pass
     with np.errstate(all="ignore"):
