@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from fewbits.base.checks import as_path, known_keys, shown, whole
 from fewbits.base.errors import FewbitsError, UnknownKeyError
-from fewbits.deploy.c import readback
 from fewbits.designs import stored
 from fewbits.designs.blueprint import Blueprint, drafted
 from fewbits.designs.design import Design
@@ -60,7 +59,11 @@ class Source(NamedTuple):
                 "no plant is given. Name a loop file, or use flags: --a 1.2 --bits 1."
             )
         design = self.stored if self.stored and not self.edited else built(self.sections, self.path)
-        return readback.flashed(design, self.flashed) if self.flashed else design
+        if not self.flashed:
+            return design
+        from fewbits.deploy.c import readback  # noqa: PLC0415 - slow to import
+
+        return readback.flashed(design, self.flashed)
 
     def text(self) -> str:
         """A loop file that gives that design."""

@@ -45,7 +45,9 @@ def mean_squares(loop: Loop, states: Floats, actions: Floats) -> Floats:
             (actions, loop.control.action, inputs),
         )
     )
-    squares = np.append(((c @ (x.T @ x)) * c).sum(axis=1), np.diag(u.T @ u)) / len(x)
+    # BLAS would leave its threads spinning, on the cores that the next runs need.
+    states_sum = np.einsum("ti,tj->ij", x, x) if count == 1 else x.T @ x
+    squares = np.append(((c @ states_sum) * c).sum(axis=1), np.einsum("ti,ti->i", u, u)) / len(x)
     return np.where(np.isnan(squares), np.inf, np.maximum(squares, 0))
 
 

@@ -10,7 +10,6 @@ for the core that has the same sharp edge, and a tail that reaches as far.
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy import special
 
 from fewbits.base.arrays import Floats
 from fewbits.base.limits import MIN_SEND_RATE
@@ -51,6 +50,8 @@ _MIDDLES = (_X[1:] + _X[:-1]) / 2
 @cache
 def _cores() -> tuple[Floats, Floats, Floats, Floats]:
     """Each standard core's distribution function, on its own points; its mean and its `_MARKS`."""
+    from scipy import special  # noqa: PLC0415 - slow to import
+
     y = (np.hypot(np.minimum(_EDGES, 0), 7) + _EDGES) * np.linspace(0, 1, _POINTS + 1)
     middles = (y[:, 1:] + y[:, :-1]) / 2
     masses = special.ndtr(_EDGES - middles)
