@@ -59,6 +59,7 @@ def test_a_swinging_plant_of_second_order(fewbits, write):
     assert design.simulate(400).states[0, 0].mean() == pytest.approx(design.cost.setpoint, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_log_without_noise(fewbits, write):
     out = fewbits("fit", write("log.csv", as_text(logged(0.9, 0.4, 0, 0, 300))))[1]
     design = fb.load(write("loop.toml", out))

@@ -13,7 +13,7 @@ from support import designed, inner
 import fewbits as fb
 from fewbits.files.loop_text import loop_text
 
-QUICK, COUNT = (0, 11), int(os.environ.get("FEWBITS_LOOPS", "16"))
+QUICK, COUNT = (0,), int(os.environ.get("FEWBITS_LOOPS", "16"))
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:the (simulated )?cost is known"),

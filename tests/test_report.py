@@ -26,7 +26,8 @@ document.querySelector('pre').textContent = JSON.stringify({
   answer: page.querySelector('h1').textContent})"></iframe><pre></pre>"""
 
 
-@pytest.mark.parametrize("width", [360, pytest.param(1280, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [360, 1280])
 def test_the_page_in_a_browser(fewbits, write, tmp_path, width):
     browser = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
