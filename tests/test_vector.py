@@ -267,3 +267,13 @@ def test_a_fine_split_does_not_lose_a_direction_that_costs_little(bits):
     loop = random_loop(166)
     run = designed(loop | {"link": loop["link"] | {"bits": bits}}).simulate(1000, 60)
     assert run.average_cost < 1.1 * 68_376  # That of an unlimited link.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "bits"), [(218, 4), (218, 5), (185, 4), (156, 3)])
+def test_a_mode_that_is_seldom_cut_does_not_grow_unseen(seed, bits):
+    """Two equal growing poles. If the skew of their cuts is forgotten, bursts cost up to 1e19."""
+    loop = random_loop(seed)
+    design = designed(loop | {"link": loop["link"] | {"bits": bits}, "coder": {}})
+    costs = design.simulate(5000, 100, seed=1).step_costs[500:]  # Past the way to the setpoint.
+    assert costs.mean() < 1.05 * np.median(costs)

@@ -9,7 +9,7 @@ import numpy as np
 from fewbits.base.arrays import Floats
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.step import Agreement, State
-from fewbits.coders.vector import directions, modes
+from fewbits.coders.vector import directions, memory, modes
 from fewbits.model.excitation import excited_basis, excited_growth
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.loop import Loop
@@ -38,11 +38,18 @@ _SAFE_PARTS = 2
 #: Bursts come early, so that trial has runs of this length, and this many times the steps in all.
 _SHORT, _THOROUGH = 400, 3
 
+#: Not so in a coder that remembers more cuts than this, for a mode that it seldom cuts. Its trial
+#: has long runs and this many times the steps, if the plant has so few states that this is quick.
+_LONG_MEMORY, _PATIENT, _FEW_STATES = 24, 15, 8
+
 #: A step that costs this many times the mean is a burst. With losses, a few hundred is usual.
 _BURST = 1000.0
 
 #: A coarser split must cost this many times less, so that luck seldom decides.
 _FAR = 1.5
+
+#: After a long trial it may instead have a worst step that costs this many times less.
+_CALMER = 10.0
 
 #: An error of this many times the median is left out of a fit.
 _USUAL = 10.0
@@ -83,15 +90,21 @@ def _by_moments(loop: Loop) -> Scheme:
     Each cut leaves the belief a little wrong, which the mean covariance cannot show. Over many
     coarse cuts a step, it can lose an error that grows in a direction that costs little.
     """
-    best = rules, first = directions.rules_of(loop), directions.first_belief(loop)
+    rules = directions.rules_of(loop)
+    best = rules, memory.first_belief(loop, rules)
     if directions.parts_in(rules) <= _SAFE_PARTS or loop.plant.growth[0] <= 1 or not loop.driven:
         return best
-    least = costs = _trial(loop, best, _SHORT, _THOROUGH)
+    late = len(best[1].leans) > _LONG_MEMORY and len(rules.a) <= _FEW_STATES
+    extent = (_STEPS, _PATIENT) if late else (_SHORT, _THOROUGH)
+    least = costs = _trial(loop, best, *extent)
     while (parts := directions.parts_in(rules)) > _SAFE_PARTS and _has_bursts(costs):
         rules = directions.rules_of(loop, max(parts // 2, _SAFE_PARTS))
-        costs = _trial(loop, (rules, first), _SHORT, _THOROUGH)
-        if _FAR * costs.mean() < least.mean():
-            best, least = (rules, first), costs
+        coarser = rules, memory.first_belief(loop, rules)
+        costs = _trial(loop, coarser, *extent)
+        # A rare burst is worth far more than its share of one trial.
+        calmer = late and _CALMER * costs.max() < least.max() and costs.mean() < _FAR * least.mean()
+        if calmer or _FAR * costs.mean() < least.mean():
+            best, least = coarser, costs
     return best
 
 

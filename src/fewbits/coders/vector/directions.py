@@ -7,8 +7,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats, repeated
 from fewbits.coders.vector.codebooks import cells_of, split, with_levels
-from fewbits.coders.vector.coder import CODEBOOKS, LEVELS, SILENT_CELL, Belief, Rules
-from fewbits.coders.vector.shock import ALARM, Shock
+from fewbits.coders.vector.coder import CODEBOOKS, LEVELS, SILENT_CELL, Rules
 from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
 from fewbits.model.linear_systems import calmed, robust_poles
 from fewbits.model.loop import Loop
@@ -34,7 +33,7 @@ _ALIKE = 0.9998
 
 #: Eigenvalues that differ by less than this share of the largest are equal. Rounding, which
 #: differs between processors, would choose their eigenvectors.
-_TIE = 1e-7
+EQUAL = 1e-7
 
 #: A rehearsal may be chaotic. With its directions rounded to this, it is the same everywhere.
 _GRAIN = 2.0**-20
@@ -42,7 +41,7 @@ _GRAIN = 2.0**-20
 #: It is not chaotic if that rounding moves no direction by more than this.
 _STEADY = 1000 * _GRAIN
 
-#: What stands for `_TIE` in a rehearsal, since its own rounding splits equal eigenvalues.
+#: What stands for `EQUAL` in a rehearsal, since its own rounding splits equal eigenvalues.
 _AS_GOOD = 100 * _GRAIN
 
 
@@ -60,7 +59,7 @@ def _axes(weight: Floats) -> Floats:
     """A weight's eigenvectors as rows, from the largest eigenvalue."""
     values, vectors = np.linalg.eigh(weight)
     axes = []
-    for tied in np.split(vectors, np.flatnonzero(np.diff(values) > _TIE * values[-1]) + 1, axis=1):
+    for tied in np.split(vectors, np.flatnonzero(np.diff(values) > EQUAL * values[-1]) + 1, axis=1):
         left = tied
         for _ in tied.T:
             axes.append(_favourite(left))
@@ -144,7 +143,7 @@ def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
     return np.asarray((weight + weight.T) / 2 / np.abs(weight).max())
 
 
-def _lefts(loop: Loop, parts: int) -> list[list[float]]:
+def lefts_of(loop: Loop, parts: int) -> list[list[float]]:
     """The mean share of a variance that each part of each step of a rehearsal leaves."""
     link, largest = loop.link, int(loop.link.schedule.max())
     schedule = repeated(link.schedule, max((100 + 6 * loop.plant.sizes[0]) // parts, 40))
@@ -181,14 +180,14 @@ def rules_of(given: Loop, finest: int = _PARTS[-1]) -> Rules:
     weights = [weight_ahead(loop.plant.a, penalty, share) for share in _FORESIGHT]
 
     def cost(weight: Floats, parts: int) -> float:
-        return float(f"{_rehearsed(loop, weight, _lefts(loop, parts), penalty)[0]:.6g}")
+        return float(f"{_rehearsed(loop, weight, lefts_of(loop, parts), penalty)[0]:.6g}")
 
     most = max(min(states, largest.bit_length() - 1, finest), 1)
     parts = min(sorted({min(n, most) for n in _PARTS}), key=lambda n: cost(weights[2], n))
     weight = min(weights[::-1], key=lambda weight: cost(weight, parts))
 
     # Real runs stray from the mean, and need the directions of their own covariances.
-    lefts, rng = _lefts(loop, parts), np.random.default_rng(0)
+    lefts, rng = lefts_of(loop, parts), np.random.default_rng(0)
     strayed = [[left * rng.uniform(0.5, 1.5) for left in step] for step in lefts]
     _, taken, cov = _rehearsed(loop, weight, lefts, penalty)
     others = _rehearsed(loop, weight, strayed, penalty)[1]
@@ -223,18 +222,10 @@ def parts_in(rules: Rules) -> int:
 def caution_of(loop: Loop) -> float:
     """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
     poles = robust_poles(loop.plant.a)
-    growing = poles[np.abs(poles) > 1 + _TIE]
+    growing = poles[np.abs(poles) > 1 + EQUAL]
     return float(1.04 + 0.15 * np.abs(np.sin(np.angle(growing))).max(initial=0))
 
 
 def _parts_of(levels: int, largest: int, parts: int) -> int:
     """The parts of a packet, where the largest of the schedule has `parts`."""
     return max(round(parts * math.log(levels) / math.log(max(largest, 2))), 1)
-
-
-def first_belief(loop: Loop) -> Belief:
-    """The belief at step 1."""
-    # Enough cuts to go twice round the modes that grow.
-    cuts = min(2 + 2 * int((np.abs(robust_poles(loop.plant.a)) > 0.95 + _TIE).sum()), 24)
-    cov, states = loop.filter.innovation[0].copy(), loop.plant.sizes[0]
-    return Belief(cov, np.zeros((cuts, states)), Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)
