@@ -115,3 +115,13 @@ main()
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout, list(tmp_path.iterdir())) == (130, "", [])
     assert "Traceback" not in run.stderr
+
+
+@posix
+def test_a_signal_while_threads_start_raises_its_exception():
+    script = "from fewbits.base import parallel\nparallel.cores = lambda: 3\n"
+    script += STORM.format(work="lambda: parallel.run_all([iter([1])] * 3, 3, None)")
+    script = script.replace("uniform(1e-5, 3e-3, 300)", "uniform(1e-5, 5e-4, 3000)")
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    assert (run.returncode, run.stdout) == (0, "interrupted\n" * 3000), run.stderr

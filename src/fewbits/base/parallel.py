@@ -1,12 +1,12 @@
 """Run compiled work on all cores, with progress, and stop promptly on Ctrl-C."""
 
+import _thread
 import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 #: Told the share of a piece of work that is done, from 0 to 1.
 Progress = Callable[[float], None]
@@ -33,28 +33,47 @@ def memory() -> float:
 
 def run_all(tasks: Iterable[Iterator[int]], total: int, progress: Progress | None) -> None:
     """Exhaust the tasks on threads. Each yields, often, how much of `total` it has just done."""
-    waiting, lock, stop = iter(tasks), threading.Lock(), threading.Event()
-    done = [0] * cores()
+    # `Thread` and the pools wait on conditions that are written in Python, and an interrupt within
+    # one turns into a RuntimeError. These locks and this queue are written in C.
+    waiting, lock, stop = iter(tasks), _thread.allocate_lock(), False
+    done, ends = [0] * cores(), SimpleQueue[BaseException | None]()
+    busy = [_thread.allocate_lock() for _ in done]
 
     def work(worker: int) -> None:
-        while not stop.is_set():
+        while not stop:
             with lock:
                 task = next(waiting, None)
             if task is None:
                 return
             for amount in task:
                 done[worker] += amount
-                if stop.is_set():
+                if stop:
                     return
 
-    with ThreadPoolExecutor(len(done)) as pool:
-        try:
-            running = {pool.submit(work, worker) for worker in range(len(done))}
-            while running:
-                ended, running = wait(running, _SECONDS_BETWEEN_REPORTS, FIRST_EXCEPTION)
-                for future in ended:
-                    future.result()
-                if progress:
-                    progress(min(sum(done) / max(total, 1), 1.0))
-        finally:
-            stop.set()
+    def report(worker: int) -> None:
+        with busy[worker]:
+            try:
+                work(worker)
+                ends.put(None)
+            except BaseException as error:
+                ends.put(error)
+
+    try:
+        for worker in range(running := len(done)):
+            _thread.start_new_thread(report, (worker,))
+        while running:
+            try:
+                error = ends.get(timeout=_SECONDS_BETWEEN_REPORTS)
+            except Empty:
+                error = None
+            else:
+                running -= 1
+            if error is not None:
+                raise error
+            if progress:
+                progress(min(sum(done) / max(total, 1), 1.0))
+    finally:
+        stop = True
+        for each in busy:
+            with each:  # Wait for a worker that has begun. One that has not will do nothing.
+                pass
