@@ -37,6 +37,11 @@ _FALSE_ALARM = 1e-7
 #: How far a bit moves the sensor's memory, in deviations of a step's noise.
 _MOVES = np.array([0.8, 1.55, 2.4])
 
+#: The belief's few laws have too light a tail, and a rare burst then costs more than caution does.
+#: So the odds of a flip count double, up to this much more; and with a memory of bits and a delay,
+#: the noise's variance counts so many times.
+_DOUBT, _CAUTION = 0.01, 1.15
+
 #: What one would do otherwise: send every output in 16 bits, by the clock, outside a band about the
 #: setpoint, or on a change.
 Plain = Literal["reading", "threshold", "delta"]
@@ -107,6 +112,7 @@ def by_the_clock(
     cells = budgeted(cells, link.budget)
     window = 0 if not link.framed else _WINDOW if link.keys.stamped else marks - 1 - EARLY
     flip, late = link.keys.flip, link.ages - link.delay
+    odds = flip / (1 - flip + 1e-9) * math.log2(levels.max()) / (int(levels.max()) - 1)
     arrays: dict[str, Any] = {
         "a": a,
         "b": b,
@@ -125,7 +131,7 @@ def by_the_clock(
     return Rules(
         cells=cells,
         **{name: np.array(part, float, order="C") for name, part in arrays.items()},
-        flip=min(flip / (1 - flip + 1e-9) * math.log2(levels.max()) / (int(levels.max()) - 1), 1.0),
+        flip=min(odds + min(odds, _DOUBT), 1.0),
         unheard=min(
             link.losses.share + float((late > 0).mean() + (slots == 0).mean()) + 2 / heartbeat**2,
             1.0,
@@ -167,7 +173,7 @@ def remembering(loop: Loop, rules: Rules) -> Iterator[Rules]:
             a=a,
             b=np.pad(rules.b, ((0, 2), (0, 0))),
             drift=np.pad(rules.drift, (0, 2)),
-            noise=np.pad(rules.noise, (0, 2)),
+            noise=np.pad(rules.noise * (_CAUTION if rules.delay else 1.0), (0, 2)),
             first=np.concatenate(
                 [[1.0], mean, [0, 0], np.pad(cov.reshape(size, -1), (0, 2)).ravel()]
             ),
