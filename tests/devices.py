@@ -117,7 +117,7 @@ class CReceiver(CEnds):
     def act(self, setpoint=None):
         self.tell(setpoint, "r")
         status, *action, self._reply = self.ask("t")
-        self.status = ["in step", "coasting", "timed out", "late"][int(status)]
+        self.status = ["in step", "coasting", "timed out", "late", "lost track"][int(status)]
         return np.array(action, float) * (status != "2")
 
     def reply(self):

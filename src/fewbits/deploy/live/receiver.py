@@ -8,8 +8,10 @@ import numpy as np
 from fewbits.base.checks import vector, whole
 from fewbits.base.defaults import TIMEOUT
 from fewbits.base.errors import FewbitsError
+from fewbits.coders.setpoints import aimed
 from fewbits.coders.symbols import NO_SYMBOL
-from fewbits.deploy.device import Device
+from fewbits.coders.table.arithmetic import LIMIT
+from fewbits.deploy.device import VECTOR_LIMIT, Device
 from fewbits.deploy.live.frames import (
     KEY,
     REQUEST,
@@ -26,7 +28,7 @@ from fewbits.model.system import System
 #: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
 MOST_LATE, MOST_LAG = 2, 16
 
-Status = Literal["in step", "coasting", "timed out", "late"]
+Status = Literal["in step", "coasting", "timed out", "late", "lost track"]
 
 
 def safe(plant: System, given: Any) -> Value:
@@ -102,8 +104,8 @@ class Receiver:
         self._guessed = self._acted = self._quiet = self._late = self._retired = self._applied = 0
         self._wanting = False
         self.status: Status = "timed out"
-        """What the last action rested on: this step's symbol, a prediction, nothing, or a frame
-        that was later than a one-way design allows for."""
+        """What the last action rested on: this step's symbol, a prediction, nothing, a frame that
+        was later than a one-way design allows for, or readings that contradict the model."""
         self.complaint: str | None = None
         """Why the latest frame was of no use, if that could be mended."""
 
@@ -190,13 +192,8 @@ class Receiver:
         A `setpoint` holds from now on. Unless the design has `integral=True`, the sender must be
         given it too, at the same step.
         """
-        if setpoint is not None and not np.array_equal(setpoint, self._setpoint):
-            device = self._device
-            device.first, self._state, self._guess = (
-                state and device.aimed(state, setpoint)
-                for state in (device.first, self._state, self._guess)
-            )
-            self._setpoint = np.array(setpoint)
+        if setpoint is not None:
+            self._aim(setpoint)
         self._acted, self._quiet, action = self._acted + 1, self._quiet + 1, self._safe
         self.status = "timed out"
         if self._guess is not None and self._quiet <= self.timeout:
@@ -214,3 +211,61 @@ class Receiver:
         """A request for a key frame, if one is needed."""
         wanting, self._wanting = self._wanting, False
         return self._framing.stated(REQUEST, self._request) if wanting else None
+
+    @property
+    def safe_action(self) -> Value:
+        """The action that `act` gives after a time-out."""
+        return self._safe.copy() if isinstance(self._safe, np.ndarray) else self._safe
+
+    def check_setpoint(self, values: Any) -> None:
+        """Raise `FewbitsError` if `act` would refuse this setpoint. It changes nothing."""
+        aimed(self._device.agreed, self._device.first, values)
+
+    def learnt(self) -> dict[str, Any]:
+        """The setpoint and the learnt load as plain JSON values, for `resume` after a restart."""
+        memory = (self._state or self._device.first).memory
+        return {
+            "design": f"{self._device.fingerprint:016x}",
+            "setpoint": None if self._setpoint is None else np.ravel(self._setpoint).tolist(),
+            "load": None if memory is None else np.ravel(memory.load).tolist(),
+        }
+
+    def resume(self, learnt: dict[str, Any]) -> None:
+        """Take up the setpoint and the load that `learnt` gave before a restart.
+
+        Raises:
+            FewbitsError: If they are damaged, or of another design. Nothing is changed then.
+        """
+        device, own = self._device, self.learnt()
+        if not isinstance(learnt, dict) or learnt.keys() != own.keys():
+            raise FewbitsError(
+                "the state to resume is not one that Receiver.learnt gave. Start without it."
+            )
+        if learnt["design"] != own["design"]:
+            raise FewbitsError("the state to resume is of another design. Start without it.")
+        load = None if own["load"] is None else self._checked_load(learnt["load"])
+        if learnt["setpoint"] is not None:
+            self._aim(learnt["setpoint"])
+        if load is not None:
+            device.first, self._state, self._guess = (
+                state and state._replace(memory=state.memory._replace(load=load))
+                for state in (device.first, self._state, self._guess)
+            )
+
+    def _checked_load(self, values: Any) -> Any:
+        """A stored load, in the type that the coder keeps it in."""
+        like = self._device.first.memory.load
+        load = vector("the load to resume", values, np.size(like), "load")
+        if np.abs(load).max() > (LIMIT if self._device.table else VECTOR_LIMIT):
+            raise FewbitsError("the load to resume is out of range. Start without it.")
+        return load if np.ndim(like) else type(like)(load.item())
+
+    def _aim(self, setpoint: Any) -> None:
+        if self._setpoint is not None and np.array_equal(setpoint, self._setpoint):
+            return
+        device = self._device
+        device.first, self._state, self._guess = (
+            state and device.aimed(state, setpoint)
+            for state in (device.first, self._state, self._guess)
+        )
+        self._setpoint = np.array(setpoint, float)

@@ -10,8 +10,9 @@ FEWBITS_BEGIN_C
 /* The most bytes of a request, and of a key frame beyond its snapshot. */
 #define FEWBITS_OVERHEAD 41
 
-/* What the controller's last action rests on. */
-enum { FEWBITS_IN_STEP, FEWBITS_COASTING, FEWBITS_TIMED_OUT, FEWBITS_LATE };
+/* What the controller's last action rests on. With FEWBITS_LOST_TRACK, the readings contradict the
+ * model. */
+enum { FEWBITS_IN_STEP, FEWBITS_COASTING, FEWBITS_TIMED_OUT, FEWBITS_LATE, FEWBITS_LOST_TRACK };
 
 /* What became of a frame. */
 enum { FEWBITS_DROPPED, FEWBITS_TAKEN, FEWBITS_ACT_NOW, FEWBITS_OTHER_DESIGN };
