@@ -29,18 +29,28 @@ class Wire(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """That for frames of one size."""
+    """A radio's limits on frames of one size, for a loop whose steps take `dt` seconds."""
 
     radio: Radio
     dt: float
     bytes: int
+    slots: tuple[bool, ...] = (True,)
+    """Whether each step of the link's schedule can send."""
 
     def _window(self, allowance: Allowance) -> int:
         """The most steps that start within its time."""
         return max(math.ceil(allowance.seconds / self.dt - 1e-9), 1)
 
     def _rate(self, allowance: Allowance) -> float:
-        return allowance.frames / self._window(allowance)
+        window = self._window(allowance)
+        if allowance.frames == 1 and window > 1 and any(self.slots):
+            return _spaced_rate(self.slots, window)
+        return allowance.frames / window
+
+    @property
+    def gap(self) -> int:
+        """The fewest steps from one frame to the next; 1 if every step can send."""
+        return self._window(self.radio.allowances(self.bytes)[0])
 
     @property
     def tightest(self) -> Allowance:
@@ -65,14 +75,18 @@ class Budget(NamedTuple):
     def buckets(self, rate: float) -> Ints:
         """A row for each allowance, for a sensor that sends on about this share of its steps.
 
+        The first bucket holds just one frame and takes `gap` steps to fill, so it keeps the gap.
+        A row is zeros if its allowance cannot be exceeded anyway.
+
         A bucket that holds d frames, and gains g a step, lets at most d + g (W - 1) go in W steps.
         That is kept below the allowance plus one. Half of what `rate` leaves spare goes to d, for
         bursts, and half to g, for a plant that needs more than its model.
         """
-        rows = []
-        for allowance in self.radio.allowances(self.bytes):
+        gap = self.gap
+        rows = [(1, gap, gap) if gap > 1 else (0, 0, 0)]
+        for allowance in self.radio.allowances(self.bytes)[1:]:
             frames, window = allowance.frames, self._window(allowance)
-            if frames >= window:
+            if frames * gap >= window:
                 rows.append((0, 0, 0))
                 continue
             spare = min(max(frames - rate * window, 0.0) / 2, _LONGEST_BURST)
@@ -83,3 +97,22 @@ class Budget(NamedTuple):
             gain = math.floor(price * (frames - spare) / window)
             rows.append((gain, price, min((frames + 1) * price - gain * (window - 1) - 1, _FULL)))
         return np.array(rows, np.int64)
+
+    def is_kept_by(self, buckets: Ints) -> bool:
+        """Whether a sensor with these buckets keeps the gap. One from a stored design may not."""
+        gain, price, depth = buckets[0].tolist()
+        return self.gap == 1 or depth - price + gain * (self.gap - 1) < price
+
+
+def _spaced_rate(slots: tuple[bool, ...], gap: int) -> float:
+    """The share of the steps that send, if each frame takes the first slot after the gap."""
+    seen: dict[int, tuple[int, int]] = {}
+    step = 0
+    while True:
+        while not slots[step % len(slots)]:
+            step += 1
+        if (place := step % len(slots)) in seen:
+            frames, first_step = seen[place]
+            return (len(seen) - frames) / (step - first_step)
+        seen[place] = len(seen), step
+        step += gap

@@ -62,12 +62,13 @@ class Channel:
         self.period = math.lcm(len(self.schedule), len(self.arrivals))
 
     def _budget(self, radio: Radio) -> Budget:
-        """That for the longest frame that a design can come to."""
+        """The radio's budget for the longest frame that a design can come to."""
         if self.dt is None:
             raise FewbitsError("link.radio counts in seconds. Give plant.dt, the time of a step.")
         offered = int(self.schedule.max() - 1).bit_length()
         bits = min(offered, CHANNEL_BITS * self.outputs, FRAME_BITS) + max(self.mark_bits, 2)
-        budget = Budget(radio, self.dt, min(self.keys.payload or 1, -(-bits // 8)))
+        size = min(self.keys.payload or 1, -(-bits // 8))
+        budget = Budget(radio, self.dt, size, tuple((self.schedule > 1).tolist()))
         each = f"a frame takes {radio.seconds(budget.bytes):.3g} s on this radio"
         if radio.seconds(budget.bytes) / self.dt + self.keys.delay > MAX_DELAY:
             raise FewbitsError(

@@ -19,11 +19,30 @@ HOUR, DAY = 3600.0, 86_400.0
 #: The header, the port and the integrity code of an uplink without MAC commands.
 _LORAWAN_BYTES = 13
 
-#: The largest LoRaWAN payload by spreading factor, and the duty cycle.
+
+class _Region(NamedTuple):
+    """A LoRaWAN region's limits on uplinks at 125 kHz."""
+
+    payloads: dict[int, int]
+    """The largest payload at each spreading factor that may be used."""
+    duty: float
+    listening: float
+    """The seconds of an empty second receive window: a preamble of 8 symbols at its data rate."""
+
+
+#: The payloads that keep a frame within a dwell time of 400 ms. At SF11 and SF12, none does.
+_WITHIN_DWELL = {7: 242, 8: 125, 9: 53, 10: 11}
+
 _REGIONS = {
-    "EU868": ({7: 222, 8: 222, 9: 115, 10: 51, 11: 51, 12: 51}, 0.01),
-    "US915": ({7: 242, 8: 125, 9: 53, 10: 11}, 1.0),
+    "EU868": _Region({7: 222, 8: 222, 9: 115, 10: 51, 11: 51, 12: 51}, 0.01, 8 * 2**12 / 125e3),
+    "US915": _Region(_WITHIN_DWELL, 1.0, 8 * 2**12 / 500e3),
+    "AU915": _Region(_WITHIN_DWELL, 1.0, 8 * 2**12 / 500e3),
+    "AS923": _Region(_WITHIN_DWELL, 0.01, 8 * 2**10 / 125e3),
 }
+
+#: The seconds from the end of an uplink to its first receive window: LoRaWAN's default, and what
+#: The Things Stack sets. The second window opens a second later.
+RX_DELAY, THINGS_STACK_RX_DELAY = 1, 5
 
 #: From this length of a LoRa symbol on, in seconds, it carries two bits less.
 _SLOW_SYMBOL = 0.016
@@ -55,6 +74,7 @@ class Radio:
     duty: float | None = None
     airtime: float | None = None
     packets: int | None = None
+    rx_delay: int | None = None
 
     def __str__(self) -> str:
         """The text that `radio_of` reads back."""
@@ -71,7 +91,7 @@ class Radio:
     def largest(self) -> int:
         """The most bytes of a payload."""
         if self.region:
-            return _REGIONS[self.region][0][self.sf or 0]
+            return _REGIONS[self.region].payloads[self.sf or 0]
         return _KINDS[self.kind].largest
 
     def seconds(self, payload: int) -> float:
@@ -79,20 +99,35 @@ class Radio:
         return _KINDS[self.kind].seconds(self, payload)
 
     def allowances(self, payload: int) -> list[Allowance]:
-        """What limits such frames. Each of three places keeps its meaning, whatever the payload."""
+        """The three limits on such frames: from one to the next, in an hour, and in a day."""
         each = self.seconds(payload)
-        duty = self.duty or (_REGIONS[self.region][1] if self.region else 1.0)
+        duty = self.duty or (_REGIONS[self.region].duty if self.region else 1.0)
         day, words = min(
             (self.airtime or math.inf, f"{self.airtime or 0:g} s a day"),
             ((self.packets or math.inf) * each, "its limit on packets"),
             (DAY, "all of the time"),
         )
-        hour = f"a duty cycle of {100 * duty:g}%"
+        frames = math.floor(duty * HOUR / each + 1e-9)
+        hour = Allowance(HOUR, frames, f"a duty cycle of {100 * duty:g}%")
         return [
-            Allowance(each, 1, "one frame at a time"),
-            Allowance(HOUR, math.floor(duty * HOUR / each + 1e-9), hour),
+            self._spacing(each, hour),
+            hour,
             Allowance(DAY, math.floor(day / each + 1e-9), words),
         ]
+
+    def _spacing(self, each: float, hour: Allowance) -> Allowance:
+        """The least time from the start of a frame that lasts `each` seconds to that of the next.
+
+        A LoRaWAN stack sends nothing until its second receive window has closed, nor during the
+        off-time of its duty cycle. LMIC counts airtime / duty from the start of the frame. RadioLib
+        counts from the end, and rounds to whole frames an hour, so its wait covers both.
+        """
+        if not self.region:
+            return Allowance(each, 1, "one frame at a time")
+        windows = (self.rx_delay or RX_DELAY) + 1 + _REGIONS[self.region].listening
+        if (off_time := HOUR / max(hour.frames, 1)) > windows:
+            return Allowance(each + off_time, 1, f"the off-time of {hour.words}")
+        return Allowance(each + windows, 1, "the wait for the receive windows")
 
 
 def _lora(radio: Radio, payload: int) -> float:
@@ -127,14 +162,14 @@ class _Kind(NamedTuple):
     seconds: Callable[[Radio, int], float]
     largest: int
     defaults: dict[str, Any]
-    """Its keys beside those of the budget. One without a default must be given."""
+    """Its keys beside those of the budget, each with its default or None."""
 
 
 _KINDS = {
     "lora": _Kind(
         "LoRa", _lora, 255, {"sf": None, "bandwidth": 125e3, "coding_rate": 5, "preamble": 8}
     ),
-    "lorawan": _Kind("LoRaWAN", _lorawan, 0, {"sf": None, "region": "EU868"}),
+    "lorawan": _Kind("LoRaWAN", _lorawan, 0, {"sf": None, "region": "EU868", "rx_delay": None}),
     "sigfox": _Kind("Sigfox", _sigfox, 12, {"baud": 100, "duty": 0.01, "packets": 140}),
     "can": _Kind("CAN", _can, 8, {"baud": 500_000, "extended": False}),
     "uart": _Kind("A UART", _uart, MAX_PAYLOAD, {"baud": BAUD}),
@@ -175,6 +210,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "duty": _duty,
     "airtime": lambda name, x: real(name, x, 1e-6, DAY),
     "packets": lambda name, x: whole(name, x, 1, 10**12),
+    "rx_delay": lambda name, x: whole(name, x, 1, 15),
 }
 
 KEYS = ("kind", *_CHECKS)
@@ -221,11 +257,12 @@ def radio_of(given: Any) -> Radio:
     if "sf" in defaults and "sf" not in keys:
         raise FewbitsError("link.radio.sf is missing. Give the spreading factor, from 7 to 12.")
     names = {_SYNONYMS.get(key, key): f"link.radio.{key}" for key in written}
-    checked = {key: _CHECKS[key](names.get(key, key), x) for key, x in (defaults | keys).items()}
-    radio = Radio(name, **checked)
-    if radio.region and radio.sf not in (factors := _REGIONS[radio.region][0]):
+    keys = {key: x for key, x in defaults.items() if x is not None} | keys
+    radio = Radio(name, **{key: _CHECKS[key](names.get(key, key), x) for key, x in keys.items()})
+    if radio.region and radio.sf not in (factors := _REGIONS[radio.region].payloads):
         raise FewbitsError(
-            f"link.radio.sf = {radio.sf} is no uplink of {radio.region}. Use 7 to {max(factors)}."
+            f"link.radio.sf = {radio.sf} is no uplink of {radio.region}: every frame would last "
+            f"longer than its dwell time of 400 ms. Use 7 to {max(factors)}."
         )
     return radio
 

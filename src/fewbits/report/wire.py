@@ -1,11 +1,12 @@
 """Whether a loop fits its radio, in words."""
 
 import math
+from dataclasses import replace
 
 from fewbits.coders.one_way.sensor import body_bytes
 from fewbits.designs.blueprint import Blueprint
-from fewbits.model.budget import Wire
-from fewbits.model.radio import DAY
+from fewbits.model.budget import Budget, Wire
+from fewbits.model.radio import DAY, RX_DELAY, THINGS_STACK_RX_DELAY
 from fewbits.report.words import Row, counted, measured
 from fewbits.studies.budgeting import Use
 
@@ -32,12 +33,41 @@ def fit(design: Blueprint) -> list[str]:
         f"{_amount(1000 * wire.packet_seconds)} ms"
     )
     most = f"{budget.tightest.words} allows {_amount(budget.rate * DAY / budget.dt)} packets a day"
-    if wire.fits:
-        return [f"It fits. {asks}{f'; {most}' * (budget.rate < 1)}."]
-    return [
-        f"It does not fit. {asks}, where {most}. The sensor keeps to that, and these figures are "
-        "for such a sensor. `fewbits size` finds the best use of the budget."
-    ]
+    cells = design.start[0].cells
+    too_soon = cells.bands[0] > 0 or cells.rate * budget.gap > 1 + 1e-9
+    if too_soon and not budget.is_kept_by(cells.buckets):
+        verdict = (
+            f"It does not fit. {asks}, but the sensor of this stored design does not wait "
+            f"{budget.gap:,} steps from one frame to the next, so the radio will refuse some. "
+            "These figures leave that out. Design it anew from its loop file, for both ends."
+        )
+    elif wire.fits:
+        verdict = f"It fits. {asks}{f'; {most}' * (budget.rate < 1)}."
+    else:
+        verdict = (
+            f"It does not fit. {asks}, where {most}. The sensor keeps to that, and these figures "
+            "are for such a sensor. `fewbits size` finds the best use of the budget."
+        )
+    return [verdict, *([_lorawan_terms(budget)] if budget.radio.region else [])]
+
+
+def _lorawan_terms(budget: Budget) -> str:
+    """What a LoRaWAN budget takes for granted."""
+    spacing = budget.radio.allowances(budget.bytes)[0]
+    text = (
+        f"Frames must be {_amount(spacing.seconds)} s apart ({counted(budget.gap, 'step')}), for "
+        f"{spacing.words}. "
+    )
+    slower = budget._replace(radio=replace(budget.radio, rx_delay=THINGS_STACK_RX_DELAY))
+    if budget.radio.rx_delay is None and slower.gap > budget.gap:
+        text += (
+            f"That is with rx_delay = {RX_DELAY}; on The Things Stack, give link.radio.rx_delay = "
+            f"{THINGS_STACK_RX_DELAY}. "
+        )
+    return text + (
+        "The budget counts uplinks only: no downlinks, joins or MAC commands. Turn adaptive data "
+        f"rate off, so that the device stays at SF{budget.radio.sf}."
+    )
 
 
 def row(use: Use) -> Row:
