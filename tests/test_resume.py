@@ -41,3 +41,10 @@ def test_what_does_not_fit_is_refused_and_changes_nothing():
         receiver.check_setpoint([1, 2])
     receiver.check_setpoint(5)
     assert (receiver.learnt(), receiver.safe_action) == (good, 0)
+
+
+def test_a_setpoint_is_resumed_without_integral_action_too():
+    receiver, resumed = fb.Receiver(sample("plain")), fb.Receiver(sample("plain"))
+    receiver.act(setpoint=7.0)
+    resumed.resume(receiver.learnt())
+    assert resumed.learnt()["setpoint"] == [7.0]

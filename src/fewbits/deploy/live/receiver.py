@@ -225,7 +225,7 @@ class Receiver:
         """The setpoint and the learnt load as plain JSON values, for `resume` after a restart."""
         memory = (self._state or self._device.first).memory
         return {
-            "design": f"{self._device.fingerprint:016x}",
+            "design": f"{self._context.fingerprint:016x}",
             "setpoint": None if self._setpoint is None else np.ravel(self._setpoint).tolist(),
             "load": None if memory is None else np.ravel(memory.load).tolist(),
         }
