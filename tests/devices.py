@@ -111,8 +111,11 @@ class CSender(CEnds):
 
 
 class CReceiver(CEnds):
-    def receive(self, frame):
-        return self.ask(f"r x{frame.hex()}") == ["2"]
+    dt = 1.0
+
+    def receive(self, frame, age=None):
+        line = f"r x{frame.hex()}" if age is None else f"g x{frame.hex()} {int(age / self.dt)}"
+        return self.ask(line) == ["2"]
 
     def act(self, setpoint=None):
         self.tell(setpoint, "r")

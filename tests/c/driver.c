@@ -3,6 +3,8 @@
  *   s Y...  send          b HEX  a frame back to the sender
  *   r HEX   receive       t  tick        w HEX  wrap in SLIP, and unwrap again
  *   E Y..., C Y..., S Y..., R Y...  a setpoint for the encoder, controller, sender or receiver
+ *   N  restart the sender, with the same session number        M  restart the receiver
+ *   g HEX AGE  receive a frame that is so many steps old
  * An argument is the key. */
 #include <stdio.h>
 #include <stdlib.h>
@@ -68,22 +70,28 @@ int main(int count, char **words)
     const uint8_t *key = count > 1 ? (const uint8_t *)words[1] : NULL;
     size_t key_bytes = key ? strlen(words[1]) : 0, bytes = 0;
     char command;
-    int symbol;
+    int symbol, age;
+    uint64_t boots = 0;
     p_start(&encoder);
     p_start(&controller);
     p_sender_start(&sender, 77, key, key_bytes);
     p_receiver_start(&receiver, 99, key, key_bytes);
     while (scanf(" %c", &command) == 1) {
-        uint8_t *frame = strchr("brw", command) ? read_frame(&bytes) : NULL;
+        uint8_t *frame = strchr("bgrw", command) ? read_frame(&bytes) : NULL;
         if (command == 'e') printf("%d", (int)p_encode(&encoder, read_y()));
         if (command == 'E' || command == 'C') p_setpoint(command == 'E' ? &encoder : &controller, read_y());
         if (command == 'S') p_sender_setpoint(&sender, read_y());
         if (command == 'R') p_receiver_setpoint(&receiver, read_y());
+        if (command == 'N') p_sender_start(&sender, 77, key, key_bytes);
+        if (command == 'M') p_receiver_start(&receiver, ++boots << 32, key, key_bytes);
         if (command == 'l') p_lost(&encoder);
         if (command == 'a' && scanf("%d", &symbol) == 1) print_u(p_act(&controller, symbol));
         if (command == 's') print_frame(out, p_send(&sender, read_y(), out));
 #ifndef FEWBITS_ONE_WAY_H
         if (command == 'b') printf("%d", fewbits_sender_receive(&sender.link, frame, bytes));
+        if (command == 'g' && scanf("%d", &age) == 1) printf("%d", p_receive(&receiver, frame, bytes));
+#else
+        if (command == 'g' && scanf("%d", &age) == 1) printf("%d", p_receive_aged(&receiver, frame, bytes, (uint16_t)age));
 #endif
         if (command == 'r') printf("%d", p_receive(&receiver, frame, bytes));
         if (command == 't') {
