@@ -8,6 +8,8 @@ from devices import CSender, built, running
 from support import DATA, inner
 
 import fewbits as fb
+from fewbits.coders.one_way import sensor
+from fewbits.coders.one_way.runner import first_sensor
 
 pytestmark = pytest.mark.filterwarnings("ignore:the simulated cost is known")
 
@@ -50,6 +52,7 @@ def test_the_largest_payload_is_within_the_dwell_time(region):
         fb.Link(radio={"kind": "lorawan", "sf": 11, "region": region})
 
 
+@pytest.mark.slow
 def test_a_frame_a_second_does_not_fit_on_us915(fewbits):
     flags = "design --a 0.9 --payload 2 --radio lorawan,sf=7,region=US915 --tolerance 0.1 --dt"
     out = " ".join(fewbits(flags, 1)[1].split())
@@ -63,20 +66,21 @@ def test_a_schedule_with_slots_in_a_row_does_not_fit():
         assert link.budget.wire(link.asked).fits == fits
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
-def test_a_sensor_waits_and_still_reaches_its_rate(seed):
-    rng = np.random.default_rng([18, seed])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_clocked_sensor_waits_and_still_reaches_its_rate(seed):
+    rng, steps = np.random.default_rng([18, seed]), 3000
     region, sf = str(rng.choice(["EU868", "US915", "AS923", "AU915"])), int(rng.integers(7, 11))
     radio = {"kind": "lorawan", "sf": sf, "region": region, "airtime": 10 ** rng.uniform(2.5, 4)}
-    dt = rng.uniform(0.5, 2)
-    design = on(radio, dt)
-    each, link = design.link.radio.seconds(2), inner(design).link
-    sent = steps_with_a_frame(fb.Sender(design), 1e3 * rng.normal(size=20_000))
-    least = max(each + 2, each / 0.01 * (region in ("EU868", "AS923")))
-    assert np.diff(sent).min() * dt >= least
-    assert len(sent) >= 20_000 * inner(design).start[0].cells.rate * 0.99 - 1
-    assert inner(design).start[0].cells.rate >= 0.7 * link.budget.rate
+    dt = rng.uniform(0.5, 4)
+    budget = inner(on(radio, dt)).link.budget
+    rate = budget.rate * (1 if seed % 2 else rng.uniform(0.7, 1))
+    rules = inner(fb.load(RELEASED / "every-second.fewbits")).start[0]
+    cells = sensor.budgeted(rules.cells._replace(rate=rate), budget)
+    state, chosen = first_sensor(rules._replace(cells=cells)), np.zeros(1, np.int64)
+    marks = [sensor.sense(cells, state, np.ones(1), chosen) for _ in range(steps)]
+    sent, each = np.flatnonzero(np.array(marks) != sensor.NOTHING), budget.radio.seconds(2)
+    assert np.diff(sent).min() * dt >= max(each + 2, each / 0.01 * (region in ("EU868", "AS923")))
+    assert len(sent) == pytest.approx(steps * rate, abs=1.5)
 
 
 @pytest.mark.slow
@@ -89,6 +93,7 @@ def test_no_frame_of_a_trigger_comes_too_early_for_lmic(tmp_path):
         assert np.array_equal(steps_with_a_frame(in_c, readings), sent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["every-second", "triggered"])
 def test_a_released_design_loads_and_is_said_not_to_fit(name, fewbits):
     path = RELEASED / f"{name}.fewbits"
