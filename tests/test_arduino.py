@@ -112,3 +112,25 @@ def test_an_acknowledged_vector_design_is_refused(fewbits, tmp_path):
     loop = ROOT / "tests" / "data" / "release-0.1" / "rot.toml"
     assert "--no-acknowledged" in fewbits("export", loop, "--target arduino --out", tmp_path)[2]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", ["--bits 1 --states 8", "--payload 1 --send-rate 0.2"])
+def test_the_sketches_need_no_eeprom_and_keep_one_pace(link, fewbits, tmp_path):
+    needs("c++")
+    assert fewbits(f"export --a 0.9 {link} --target arduino --prefix p --out", tmp_path)[0] == 0
+    library, board = tmp_path / "p", Path(__file__).parent / "c" / "board"
+    for end, stub, body in (
+        ("Sensor", "(void)y;", "y[0] = measured++ % 20 ? 0 : 9;"),
+        ("Controller", "(void)u;", '(void)u; printf("%ld\\n", measured);'),
+    ):
+        sketch = library / "examples" / end / f"{end}.ino"
+        sketch.write_text(sketch.read_text().replace(stub, body))
+    subprocess.run(["cc", "-c", *(library / "src").glob("*.c")], cwd=tmp_path, check=True)
+    folders = [f"-I{folder}" for folder in (board, library / "src", library / "examples")]
+    command = ["c++", "-Wall", "-Werror", *folders, board / "both.cpp", *tmp_path.glob("*.o")]
+    subprocess.run([*command, "-o", tmp_path / "both"], check=True)
+    for second in ("0.99", "1", "1.01"):
+        steps = np.array(subprocess.check_output([tmp_path / "both", second]).split(), int)
+        # One action for each of the sensor's steps, once its pace is known.
+        assert set(np.diff(steps[100:])) == {1}

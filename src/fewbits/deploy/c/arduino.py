@@ -25,16 +25,6 @@ _LONGEST_IN_MICROS = 600
 #: The bytes of RAM that these boards have beside a sketch's constants, buffers and stack.
 _UNO, _MEGA = 1250, 7000
 
-_BOOTS = """
-// The controller tells a restart by this number, which takes the first four bytes of the EEPROM.
-static uint32_t countBoot() {
-  uint32_t boots;
-  EEPROM.get(0, boots);
-  EEPROM.put(0, ++boots);
-  return boots;
-}
-"""
-
 _REQUESTS = """\
   static fewbits_slip slip;
   static uint8_t request[FEWBITS_OVERHEAD];
@@ -93,19 +83,15 @@ def values(design: Blueprint, prefix: str) -> dict[str, Any]:
             "outputs": f"{prefix.upper()}_OUTPUTS",
             "inputs": f"{prefix.upper()}_INPUTS",
             "reading": "y",
-            "unique": "0",
             "act": f"  {prefix}_tick(&receiver);\n  apply({prefix}_action(&receiver.guess));\n",
-            **dict.fromkeys(("includes", "boots", "requests"), ""),
+            "requests": "",
         }
     return shared | {
         "outputs": 1,
         "inputs": 1,
         "reading": f"{prefix}_from_real(y[0])",
-        "unique": "countBoot()",
         "act": f"  bool safe = {prefix}_tick(&receiver) == FEWBITS_TIMED_OUT;\n"
         f"  double u = {prefix}_to_real(safe ? {prefix}_safe_action() : "
         f"{prefix}_action(&receiver.guess));\n  apply(&u);\n{_REPLY}",
-        "includes": "#include <EEPROM.h>\n",
-        "boots": _BOOTS,
         "requests": _REQUESTS,
     }

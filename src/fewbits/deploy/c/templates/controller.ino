@@ -10,10 +10,21 @@ const uint32_t GRACE = GAPPY ? PERIOD / 10 : PERIOD / 2;
 
 static ${p}_receiver receiver;
 static uint32_t deadline;
+static float drift;     // By how much the sensor's step is longer than PERIOD.
+static uint16_t quiet;  // The steps since the last frame.
 
 // Drive each input, in the plant's units. With no sensor, it is zero or the nearest within the limits.
 static void apply(const double u[$inputs]) {
   (void)u;  // For example: analogWrite(9, constrain(128 + 10 * u[0], 0, 255));
+}
+
+// Through a long silence the two clocks drift apart, so learn the sensor's pace: a frame has come
+// `error` later than expected, `steps` after the last one. This is a mean over up to 1,000 steps.
+static void learnPace(int32_t error, uint16_t steps) {
+  static uint16_t counted = 10;
+  if (error <= -(int32_t)(PERIOD / 2) || (steps > 50 && steps > counted)) return;
+  counted = counted + steps < 1000 ? counted + steps : 1000;
+  drift = constrain(drift + (float)error / counted, -0.02f * PERIOD, 0.02f * PERIOD);
 }
 
 void setup() {
@@ -25,19 +36,31 @@ void setup() {
 void loop() {
   static fewbits_slip slip;
   static uint8_t frame[${P}_FRAME_BYTES];
-  static bool missed;
-  bool arrived = false;
+  static bool joined;
+  bool arrived = false, missed = false;
   while (!arrived && Serial.available()) {
     size_t bytes = fewbits_slip_take(&slip, Serial.read(), frame, sizeof frame);
     arrived = bytes && ${p}_receive(&receiver, frame, bytes) == FEWBITS_ACT_NOW;
-    missed |= GAPPY && bytes && !arrived;
+    missed |= bytes && !arrived;
   }
-  uint32_t now = $clock();
+  uint32_t now = $clock(), step = GAPPY ? PERIOD + (int32_t)drift : PERIOD;
+  if (GAPPY) {
+    int32_t error = now - (deadline - GRACE);  // Against the time at which this step's frame is due.
+    if (arrived) {
+      if (joined && error < (int32_t)(PERIOD / 2)) learnPace(error, quiet + 1);
+      joined = true;
+      quiet = 0;
+    } else if (missed && quiet && error < -(int32_t)(PERIOD / 2)) {
+      // It came just too late for the last step, so the steps are timed from this frame on.
+      learnPace(error + step, quiet);
+      deadline = now + GRACE + step;
+      quiet = 0;
+    }
+  }
   if (!arrived && (int32_t)(now - deadline) < 0) return;
   // After a stall, missed steps are not made up for in a burst.
   if (!arrived && now - deadline > PERIOD / 2) deadline = now - PERIOD / 2;
-  deadline = (arrived ? now + GRACE : deadline) + PERIOD;
-  if (missed) deadline += GRACE;  // Frames come just too late, so this clock is ahead.
-  missed = false;
+  deadline = (arrived ? now + GRACE : deadline) + step;
+  if (GAPPY && !arrived && quiet < 60000) quiet++;
 
 $act}
