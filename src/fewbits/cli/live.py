@@ -3,9 +3,8 @@
 import itertools
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,14 +13,13 @@ import typer
 from fewbits.base.defaults import BAUD, HEARTBEAT, KEY_EVERY
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_PERIOD, MIN_PERIOD
+from fewbits.cli.actions import Output
 from fewbits.cli.flags import Json, numbers, takes_a_loop
 from fewbits.cli.terminal import note
 
 if TYPE_CHECKING:
     from fewbits.deploy.live.broker import Broker
-    from fewbits.deploy.live.mqtt import Listening
     from fewbits.deploy.live.transports import Transport
-    from fewbits.designs.blueprint import Blueprint
     from fewbits.files.loop_file import Source
 
 _PORT = "47120"
@@ -63,9 +61,6 @@ _Authority = Annotated[
     Path | None, _mqtt_option("The certificate that signed the broker's (default: the system's).")
 ]
 _Certificate = Annotated[Path | None, _mqtt_option("Our own certificate and its key, in one file.")]
-
-#: The periods after which an uplink is stale, if its frame is of version 1 and so takes no date.
-_STALE_STEPS = 2
 
 
 @takes_a_loop
@@ -112,7 +107,16 @@ def sensor(
             link.wait_for_boot()
         note(f"Sending to {link.name}.")
         lines = (line.decode(errors="replace") for line in sys.stdin.buffer)
-        run_sensor(sender, link, lines, _check(design), note)
+        spare = Sender(Design(design))  # It tries each setpoint, so that a wrong one costs no step.
+        run_sensor(
+            sender,
+            link,
+            lines,
+            lambda values: spare.send(None, setpoint=values),
+            note,
+            design.plant.sizes[2],
+            design.plant.dt,
+        )
 
 
 @takes_a_loop
@@ -135,6 +139,9 @@ def controller(
     mqtt_fport: Annotated[
         int | None, _mqtt_option("Take uplinks only on this LoRaWAN port.")
     ] = None,
+    mqtt_device: Annotated[
+        str | None, _mqtt_option("The sensor's device ID or EUI (default: the first heard).", "ID")
+    ] = None,
     period: Annotated[
         float | None, typer.Option(help="Seconds a step (default: plant.dt).")
     ] = None,
@@ -148,27 +155,32 @@ def controller(
         str | None,
         typer.Option(help="That action (default: zero, within limits).", metavar="N[,N...]"),
     ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(help="A file that keeps the setpoint and the learnt load across a restart."),
+    ] = None,
     steps: Annotated[int | None, typer.Option(help="Stop after this many actions.")] = None,
     json: Json = False,
 ) -> None:
     """Receive from `fewbits sensor`, and write one action a line to standard output, on time.
 
-    A line such as `setpoint 60` on standard input changes the setpoint.
+    A line such as `setpoint 60` on standard input changes the setpoint. On Ctrl-C or SIGTERM, the
+    last line is the safe action.
     """
-    import numpy as np
-
     from fewbits.base.checks import real, whole
+    from fewbits.deploy.live.expecting import is_gappy, listening_for, needs_both_ends
     from fewbits.deploy.live.mqtt import Mqtt
-    from fewbits.deploy.live.pacing import run_controller, setpoints
+    from fewbits.deploy.live.pacing import act, run_controller, setpoints
     from fewbits.deploy.live.receiver import Receiver
     from fewbits.deploy.live.sizes import check_baud
+    from fewbits.deploy.live.state_file import StateFile
+    from fewbits.deploy.live.stopping import Stopping
     from fewbits.deploy.live.transports import is_loopback
     from fewbits.designs.design import Design
-    from fewbits.files.exports import as_json
 
     _one_carrier(udp=udp, serial=serial, mqtt=mqtt)
     broker = _broker(mqtt, mqtt_password_file, mqtt_ca, mqtt_cert, insecure)
-    _check_topics(broker, mqtt_actions, mqtt_setpoints, mqtt_fport)
+    _check_topics(broker, mqtt_actions, mqtt_setpoints, mqtt_fport, mqtt_device)
     key, design = _key(key_file), source.design()
     if udp and key is None and not insecure and not is_loopback(udp):
         raise FewbitsError(
@@ -191,34 +203,52 @@ def controller(
     baud = _baud(baud, source)
     if serial is not None:
         check_baud(design, key, baud, period, note)
-    link = (
-        Mqtt(broker, _listening(design, period, mqtt_fport, mqtt_setpoints), note)
-        if broker
-        else _opened(udp, serial, baud, boot_time, listen=True)
-    )
-    with _used(link):
+    kept = None if state is None else StateFile(state, design, receiver, note)
+    link: Transport
+    if broker:
+        listening = listening_for(design, key, period)._replace(
+            port=mqtt_fport, setpoints=mqtt_setpoints, device=mqtt_device
+        )
+        link = Mqtt(broker, listening, note)
+    else:
+        link = _opened(udp, serial, baud, boot_time, listen=True)
+    with Stopping() as stopping, _used(link):
         note(f"Listening on {link.name}.")
-        if mqtt_setpoints and _needs_both_ends(design):
+        if mqtt_setpoints and needs_both_ends(design):
             note(
                 "Warning: this design reaches a new setpoint only if the sensor is given it too. "
                 "Use integral = true, and on a one-way link a payload, to tell only the controller."
             )
         sources = [_typed(), link.setpoints()] if isinstance(link, Mqtt) else [_typed()]
-        latest = setpoints(sources, _check(design), note)
-        for action in itertools.islice(
-            run_controller(
-                receiver, link, period, _is_gappy(design), latest, note, design.plant.dt
-            ),
-            steps,
-        ):
-            line = (
-                as_json({"action": action, "status": receiver.status})
-                if json
-                else " ".join(map(repr, np.ravel(action).tolist()))
-            )
-            print(line, flush=True)
-            if mqtt_actions and isinstance(link, Mqtt):
-                link.publish(mqtt_actions, line)
+        spare = Receiver(Design(design))
+        latest = setpoints(sources, lambda values: spare.act(setpoint=values), note)
+        actions = run_controller(
+            receiver,
+            link,
+            period,
+            is_gappy(design),
+            latest,
+            note,
+            design.plant.dt,
+            stopping.waiting,
+        )
+        output = Output(link if isinstance(link, Mqtt) else None, mqtt_actions, json, note)
+        try:
+            for action in itertools.islice(actions, steps):
+                with stopping.waiting():  # Nobody may be reading.
+                    output.write(action, receiver.status)
+                if kept:
+                    kept.update()
+        except (
+            BaseException
+        ):  # Whatever ends the run early, the plant is not left at its last action.
+            output.write_last(receiver.safe_action)
+            raise
+        finally:
+            if kept:
+                if setpoint := latest():  # It has come since the last action.
+                    act(receiver, setpoint, note)
+                kept.update(last=True)
 
 
 def _baud(given: int | None, source: "Source") -> int:
@@ -257,7 +287,11 @@ def _broker(
 
 
 def _check_topics(
-    broker: "Broker | None", actions: str | None, setpoints: str | None, port: int | None
+    broker: "Broker | None",
+    actions: str | None,
+    setpoints: str | None,
+    port: int | None,
+    device: str | None,
 ) -> None:
     from fewbits.base.checks import whole
     from fewbits.deploy.live.broker import one_topic
@@ -265,51 +299,13 @@ def _check_topics(
     flags = {"--mqtt-actions": actions, "--mqtt-setpoints": setpoints}
     topics = [one_topic(flag, topic) for flag, topic in flags.items() if topic is not None]
     if broker is None:
-        if topics or port is not None:
+        if topics or port is not None or device is not None:
             raise FewbitsError(_NO_BROKER)
         return
     if port is not None:
         whole("--mqtt-fport", port, 1, 255)
     if len({broker.topic, *topics}) <= len(topics):
         raise FewbitsError("frames, actions and setpoints share a topic. Give each its own.")
-
-
-def _listening(
-    design: "Blueprint", period: float, port: int | None, topic: str | None
-) -> "Listening":
-    """An uplink is stale once the receiver could no longer take it in."""
-    from fewbits.deploy.live.mqtt import Listening
-
-    steps = _STALE_STEPS
-    if design.deployed.link.one_way:
-        rules = design.deployed.start[0]
-        steps = rules.delay + rules.window + 1
-    return Listening(oldest=steps * period, port=port, setpoints=topic)
-
-
-def _is_gappy(design: "Blueprint") -> bool:
-    """Whether a one-way design leaves steps without a frame, by its send rate or its schedule."""
-    deployed = design.deployed
-    return deployed.link.one_way and (
-        deployed.link.send_rate is not None or not deployed.start[0].cells.slots.all()
-    )
-
-
-def _needs_both_ends(design: "Blueprint") -> bool:
-    """Whether a setpoint that only the controller hears of is not reached."""
-    deployed = design.deployed
-    if deployed.link.one_way:
-        return not deployed.start[0].cells.fine[0]
-    return not deployed.loop.coder.integral
-
-
-def _check(design: "Blueprint") -> Callable[[list[float]], object]:
-    from fewbits.coders.one_way.ends import aims_for
-    from fewbits.coders.setpoints import aimed
-
-    if design.deployed.link.one_way:
-        return partial(aims_for, design.deployed.start[0])
-    return partial(aimed, *design.deployed.start)
 
 
 def _typed() -> Iterator[str]:

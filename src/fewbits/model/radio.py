@@ -142,6 +142,11 @@ def _lorawan(radio: Radio, payload: int) -> float:
     return _lora(radio, payload + _LORAWAN_BYTES)
 
 
+def uplink_seconds(sf: int, bandwidth: float, payload: int) -> float:
+    """The airtime of a LoRaWAN uplink at any data rate."""
+    return _lorawan(Radio("lorawan", sf=sf, bandwidth=bandwidth), payload)
+
+
 def _sigfox(radio: Radio, payload: int) -> float:
     room = next((room for room in _SIGFOX_ROOMS if room >= payload), payload)
     return _SIGFOX_REPEATS * 8 * (room + _SIGFOX_BYTES) / (radio.baud or 0)

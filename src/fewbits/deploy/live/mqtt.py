@@ -7,39 +7,28 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from queue import Empty, Full, Queue
-from typing import Any, NamedTuple
+from typing import Any
 
 from fewbits.base.errors import FewbitsError
 from fewbits.deploy.live.broker import PASSWORD_VARIABLE, Broker
+from fewbits.deploy.live.inbox import BACKLOG, Inbox, Listening, once
 from fewbits.deploy.live.transports import Stamp
-from fewbits.deploy.live.uplinks import Uplink, is_json, read_uplink
 
 #: In seconds: the wait for a broker's first answer, and the silence after which it is pinged.
 _PATIENCE, _KEEP_ALIVE = 20, 15
 #: The least and the most seconds between tries at a broker that is gone.
 _RETRY = 0.25, 4.0
-#: The most messages that wait to be read. Further ones are lost.
-_BACKLOG = 1024
-#: The seconds by which an uplink may be dated in the future, before the clocks are said to differ.
-_SKEW = 1.0
-
-
-class Listening(NamedTuple):
-    """What a controller takes from its broker."""
-
-    oldest: float
-    """The age in seconds beyond which an uplink is stale."""
-    port: int | None = None
-    """The only LoRaWAN port that has frames."""
-    setpoints: str | None = None
-    """Their topic."""
+#: The seconds for which a last message waits: for the broker to be back, and for it to confirm.
+_FAREWELL = 5.0
+#: The most bytes of a message. An uplink that fifty gateways have heard takes about half of them.
+_LONGEST_MESSAGE = 2**16
 
 
 class Mqtt:
     """A controller's end if it is `listening`, and else a sensor's. Replies go to TOPIC/reply.
 
-    All goes at QoS 0 in a clean session: what an outage held up would be too late for a loop.
-    The methods named `_on_...` run in paho's thread, which also reconnects.
+    Frames and actions go at QoS 0 in a clean session: what an outage held up would be too late for
+    a loop. The methods named `_on_...` run in paho's thread, which also reconnects.
     """
 
     def __init__(
@@ -53,11 +42,11 @@ class Mqtt:
             ) from None
         self.name = f"MQTT {broker.host}:{broker.port}/{broker.topic}"
         self.down, self.stamp = True, Stamp()
-        self._listening, self._tell, self._told = listening, tell, set[str]()
+        self._listening, self._tell, self._tell_once = listening, tell, once(tell)
         self._frames, self._replies = broker.topic, f"{broker.topic}/reply"
-        self._messages: Queue[bytes] = Queue(_BACKLOG)
+        self._inbox = Inbox(listening, tell) if listening else None
+        self._requests: Queue[bytes] = Queue(BACKLOG)
         self._setpoints: Queue[str | None] = Queue()
-        self._last: Uplink | None = None
         self._answered, self._closing = threading.Event(), False
         self._refusal = "gives no answer. Check its port, and whether that is for TLS (mqtts://)"
 
@@ -121,19 +110,27 @@ class Mqtt:
         self._answered.set()
 
     def _on_message(self, _: Any, __: Any, message: Any) -> None:
-        if self._listening and message.topic == self._listening.setpoints:
+        if len(message.payload) > _LONGEST_MESSAGE:
+            self._tell_once(
+                f"A message of more than {_LONGEST_MESSAGE:,} bytes is too large: ignored."
+            )
+        elif self._listening and message.topic == self._listening.setpoints:
             if text := message.payload.decode(errors="replace").strip("[] \r\n"):
-                self._setpoints.put(f"setpoint {text}")
+                self._offer_setpoint(f"setpoint {text}")
         elif message.retain:
             self._tell_once("A retained message is passed over: it may be of any age.")
+        elif self._inbox:
+            self._inbox.put(message.payload)
         else:
             with suppress(Full):
-                self._messages.put_nowait(message.payload)
+                self._requests.put_nowait(message.payload)
 
-    def _tell_once(self, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
-            self._tell(message)
+    def _offer_setpoint(self, line: str) -> None:
+        """In a flood of setpoints the oldest are lost, since only the latest counts."""
+        if self._setpoints.qsize() >= BACKLOG:
+            with suppress(Empty):
+                self._setpoints.get_nowait()
+        self._setpoints.put(line)
 
     def setpoints(self) -> Iterator[str]:
         """Lines such as `setpoint 60`, as they come. A retained one counts."""
@@ -143,48 +140,32 @@ class Mqtt:
         """It is lost if the broker is gone."""
         self._client.publish(topic, message)
 
+    def deliver(self, topic: str, message: str) -> bool:
+        """Publish a last message. Returns whether the broker has confirmed that it has it."""
+        deadline = time.perf_counter() + _FAREWELL
+        while self.down and time.perf_counter() < deadline:
+            time.sleep(0.01)
+        try:
+            receipt = self._client.publish(topic, message, qos=1)
+            receipt.wait_for_publish(max(deadline - time.perf_counter(), 1.0))
+            return bool(receipt.is_published())
+        except (RuntimeError, ValueError):  # There is no connection, or no room in its queue.
+            return False
+
     def send(self, frame: bytes) -> None:
         """Send one frame. A LoRaWAN server has no topic for replies."""
-        if self._last is None:
+        if not (self._inbox and self._inbox.wrapped):
             self.publish(self._replies if self._listening else self._frames, frame)
 
     def receive(self, seconds: float) -> bytes | None:
         """The next frame, if one comes in this time. `stamp` then has what its server says."""
-        deadline = time.perf_counter() + seconds
-        while True:
-            try:
-                message = self._messages.get(timeout=max(deadline - time.perf_counter(), 0.0))
-            except Empty:
-                return None
-            if not (self._listening and is_json(message)):
-                self.stamp = Stamp()
-                return message
-            if frame := self._unwrapped(message, self._listening):
-                return frame
-            if time.perf_counter() >= deadline:
-                return None
-
-    def _unwrapped(self, message: bytes, listening: Listening) -> bytes | None:
-        """An uplink's frame, unless it is of no use."""
-        if (uplink := read_uplink(message)) is None:
-            self._tell_once("JSON that is no uplink of The Things Stack or ChirpStack is ignored.")
+        if self._inbox:
+            frame, self.stamp = self._inbox.receive(seconds) or (None, Stamp())
+            return frame
+        try:
+            return self._requests.get(timeout=max(seconds, 0.0))
+        except Empty:
             return None
-        if not uplink.frame or not uplink.port or listening.port not in (None, uplink.port):
-            return None
-        age = None if uplink.sent is None else time.time() - uplink.sent
-        if age is not None and age > listening.oldest:
-            self._tell_once(
-                f"A stale uplink is passed over: it is more than {listening.oldest:.3g} s old. If "
-                "all are, check this machine's clock, and link.delay."
-            )
-            return None
-        if self._last and not uplink.follows(self._last):
-            return None
-        if age is not None and age < -_SKEW:
-            self._tell_once("Uplinks are dated in the future. Check this machine's clock.")
-        self._last = uplink
-        self.stamp = Stamp(uplink.counter, None if age is None else max(age, 0.0))
-        return uplink.frame
 
     def close(self) -> None:
         """Leave, after what has been published."""
