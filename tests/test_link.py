@@ -256,7 +256,7 @@ def test_the_sensor_on_a_pseudo_terminal():
         words = f"-m fewbits sensor --a 1.2 --bits 1 --serial {os.ttyname(far)}".split()
         run = subprocess.run(
             [sys.executable, *words],
-            input="1\n-2\nnot a reading\n\n0.5\n3\n",
+            input="1\n-2\n# a comment\n\n0.5\n3\nnot a reading\n",
             capture_output=True,
             text=True,
             timeout=200,
@@ -272,7 +272,7 @@ def test_the_sensor_on_a_pseudo_terminal():
             assert receiver.receive(port.receive(1.0))
             assert receiver.act() == controller.act(encoder.encode(y))
         assert port.receive(0.01) is None
-        assert "Line 3 is passed over" in run.stderr
+        assert "Line 7 has no reading" in run.stderr
         port.close()
     finally:
         os.close(near)

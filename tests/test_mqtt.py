@@ -19,12 +19,14 @@ import pytest
 import fewbits as fb
 from fewbits.deploy.live import mqtt, pacing
 from fewbits.deploy.live.broker import PASSWORD_VARIABLE, Broker, read_broker
+from fewbits.deploy.live.dating import Timing
 from fewbits.deploy.live.transports import Stamp
 from fewbits.deploy.live.uplinks import Uplink, is_json, read_uplink
 
 #: Seconds. Only a test that fails waits so long.
 PATIENCE = 60
 LOOP = "--a 1.05 --payload 1"
+ANY_FRAME = mqtt.Listening(Timing(period=10 * PATIENCE))
 
 
 def program(name):
@@ -103,7 +105,7 @@ def chirpstack(frame, counter, age=0.0, port=1):
 def test_an_uplink_was_sent_its_airtime_before_it_was_received():
     uplink = {"f_port": 2, "frm_payload": "ew==", "consumed_airtime": "1.5s"}
     event = {"received_at": "1970-01-01T00:01:00.250000000Z", "uplink_message": uplink}
-    assert read_uplink(json.dumps(event).encode())[:4] == (b"{", 0, 2, 58.75)
+    assert read_uplink(json.dumps(event).encode())[:4] == (b"{", None, 2, 58.75)
     assert not is_json(b"{}")
 
 
@@ -182,11 +184,14 @@ def test_beyond_loopback_it_needs_tls(broker, fewbits, monkeypatch):
 def test_only_fresh_uplinks_are_taken(broker, server):
     broker.start()
     broker.retain("up", server(b"retained", 9))
-    controller, network = broker.end(mqtt.Listening(oldest=1000, port=1)), broker.end()
+    controller, network = (
+        broker.end(mqtt.Listening(Timing(500), port=1, counted=True)),
+        broker.end(),
+    )
     for message in (
-        server(b"first", 0, age=300),
-        server(b"repeat", 0),
-        server(b"stale", 1, age=2000),
+        server(b"first", 1, age=200),
+        server(b"repeat", 1),
+        server(b"stale", 2, age=2000),
         server(b"battery", 2, port=9),
         server(b"", 3),
         b'{"join_accept": {"session_key_id": "AXBS"}}',
@@ -195,7 +200,7 @@ def test_only_fresh_uplinks_are_taken(broker, server):
         b"{",
     ):
         network.send(message)
-    for frame, counter, age in ((b"first", 0, 300), (b"second", 5, 100)):
+    for frame, counter, age in ((b"first", 1, 200), (b"second", 5, 100)):
         assert controller.receive(PATIENCE) == frame
         assert controller.stamp == (counter, pytest.approx(age, abs=PATIENCE))
     assert (controller.receive(PATIENCE), controller.stamp) == (b"{", Stamp())
@@ -206,7 +211,7 @@ def test_a_loop_outlives_a_restart_of_the_broker(broker):
     broker.start()
     design = fb.design(fb.Plant(1.2, noise="normal"), fb.Link(1), states=8)
     sender, receiver = fb.Sender(design), fb.Receiver(design, timeout=5)
-    ends = sensor, controller = broker.end(), broker.end(mqtt.Listening(oldest=1))
+    ends = sensor, controller = broker.end(), broker.end(ANY_FRAME)
 
     def step():
         sensor.send(sender.send(0.3))
@@ -230,7 +235,7 @@ def test_a_loop_outlives_a_restart_of_the_broker(broker):
 
 def test_the_sensor_publishes(broker, fewbits, monkeypatch):
     broker.start()
-    controller = broker.end(mqtt.Listening(oldest=1))
+    controller = broker.end(ANY_FRAME)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"1\n-2\n0.5\n3\n")))
     assert fewbits("sensor", LOOP, "--mqtt", broker.url())[0] == 0
     sender = fb.Sender(fb.design(fb.Plant(1.05, noise="normal"), fb.Link(payload=1)))
@@ -246,16 +251,15 @@ def test_the_controller_takes_uplinks_and_setpoints_and_publishes(
     loop = write("loop.toml", '[plant]\na = 1.05\nnoise = "normal"\ndt = 600\n[link]\npayload = 1')
     design, aims = fb.load(loop), queue.Queue()
     frames = [fb.Sender(design).send(y) for y in (1, -2, 0.5)]
-    actuator, network = broker.end(mqtt.Listening(oldest=1), "u"), broker.end()
+    actuator, network = broker.end(ANY_FRAME, "u"), broker.end()
     ages, real = iter([0, 900, 0, 0]), pacing.setpoints
 
     def setpoints(*given):  # The uplinks come once the retained setpoint has been read.
         latest = real(*given)
-        until(latest)
-        aims.put(latest())
+        until(lambda: (aim := latest()) and not aims.put(aim))
         for counter, frame in enumerate([frames[0], frames[1], frames[1], frames[2]]):
             network.send(things_stack(frame, counter, next(ages)))
-        return latest
+        return lambda: aims.queue[0]
 
     monkeypatch.setattr(pacing, "setpoints", setpoints)
     flags = "--steps 3 --mqtt-actions u --mqtt-setpoints aim --mqtt"
@@ -319,3 +323,25 @@ def test_tls_and_a_password(broker, fewbits, tmp_path, write, monkeypatch):
     assert run(*trusting, "--mqtt-password-file", write("password", "right\n"))[0] == 0
     monkeypatch.setenv(PASSWORD_VARIABLE, "right")
     assert run(*trusting)[0] == 0
+
+
+def test_a_huge_message_is_ignored(broker):
+    broker.start()
+    controller, network = broker.end(ANY_FRAME._replace(setpoints="aim")), broker.end()
+    network.publish("aim", "1" * 100_000)
+    network.publish("aim", "2")
+    network.send(b"x" * 100_000)
+    network.send(b"x")
+    assert (controller.receive(PATIENCE), next(controller.setpoints())) == (b"x", "setpoint 2")
+    assert ["too large" in line for line in broker.told] == [True]
+
+
+def test_a_last_message_is_confirmed_only_by_a_broker(broker, monkeypatch):
+    broker.start()
+    actuator, controller = broker.end(ANY_FRAME, "u"), broker.end(ANY_FRAME)
+    assert controller.deliver("u", "0.0")
+    assert actuator.receive(PATIENCE) == b"0.0"
+    broker.stop()
+    until(lambda: controller.down)
+    monkeypatch.setattr(mqtt, "_FAREWELL", 0.05)
+    assert not controller.deliver("u", "0.0")

@@ -196,9 +196,8 @@ def test_the_sensor_counts_a_failed_reading_as_a_step():
     link = SimpleNamespace(send=frames.append, receive=lambda _: None)
     lines = ["60", "nan", "-inf", "ovf", "a line of the log", "60.1"]
     run_sensor(fb.Sender(heater("table")), link, lines, print, told.append)
-    assert [int.from_bytes(frame[25:33], "little") for frame in frames] == [1, 5]
+    assert [int.from_bytes(frame[25:33], "little") for frame in frames] == [1, 6]
     assert [line.partition(":")[0] for line in told] == [
         "Line 2 has no reading",
-        "Line 5 is passed over",
         "Line 6 has a reading again.",
     ]
