@@ -73,8 +73,9 @@ class Device:
         digest = hashlib.blake2s(digest_size=8)
 
         def add(part: Any) -> None:
-            if isinstance(part, vector.Rules) and not part.focus:
-                part = part[:-1]  # Release 0.1 has no such field, nor any that is None.
+            if isinstance(part, vector.Rules) and not part.heavy_tails:
+                # Earlier releases lack the last field or two, and any that is None.
+                part = part[:-1] if part.focus else part[:-2]
             if isinstance(part, tuple):
                 for item in (item for item in part if item is not None):
                     add(item)

@@ -9,7 +9,7 @@ import numpy as np
 from fewbits.base.arrays import Floats
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.step import Agreement, State
-from fewbits.coders.vector import directions, memory, modes
+from fewbits.coders.vector import directions, modes
 from fewbits.model.excitation import excited_basis, excited_growth
 from fewbits.model.gaussian import Gaussian
 from fewbits.model.loop import Loop
@@ -31,25 +31,6 @@ _CLEARLY = 0.98
 
 #: A trial has runs of at most this many steps, and this many steps times states in all.
 _STEPS, _SAMPLES = 5000, 80_000
-
-#: With more parts to a packet than this, a coder is tried for bursts.
-_SAFE_PARTS = 2
-
-#: Bursts come early, so that trial has runs of this length, and this many times the steps in all.
-_SHORT, _THOROUGH = 400, 3
-
-#: Not so in a coder that remembers more cuts than this, for a mode that it seldom cuts. Its trial
-#: has long runs and this many times the steps, if the plant has so few states that this is quick.
-_LONG_MEMORY, _PATIENT, _FEW_STATES = 24, 15, 8
-
-#: A step that costs this many times the mean is a burst. With losses, a few hundred is usual.
-_BURST = 1000.0
-
-#: A coarser split must cost this many times less, so that luck seldom decides.
-_FAR = 1.5
-
-#: After a long trial it may instead have a worst step that costs this many times less.
-_CALMER = 10.0
 
 #: An error of this many times the median is left out of a fit.
 _USUAL = 10.0
@@ -77,54 +58,20 @@ def candidates(loop: Loop) -> Iterator[Scheme]:
     )
     sparing = every > max(_CRAMPED * bits, excited + 1e-6)
     if not sparing:
-        yield _by_moments(loop)
+        yield directions.rules_of(loop), directions.first_belief(loop)
     if every > _EASY * bits:
         plain = modes.rules_of(loop, excited_basis(loop.plant) if sparing else np.eye(states))
         first = modes.first_belief(loop, plain)
         yield from ((plain._replace(damping=damping), first) for damping in _DAMPINGS)
 
 
-def _by_moments(loop: Loop) -> Scheme:
-    """The coder of three moments, with a coarser split if its own leads to bursts.
-
-    Each cut leaves the belief a little wrong, which the mean covariance cannot show. Over many
-    coarse cuts a step, it can lose an error that grows in a direction that costs little.
-    """
-    rules = directions.rules_of(loop)
-    best = rules, memory.first_belief(loop, rules)
-    if directions.parts_in(rules) <= _SAFE_PARTS or loop.plant.growth[0] <= 1 or not loop.driven:
-        return best
-    late = len(best[1].leans) > _LONG_MEMORY and len(rules.a) <= _FEW_STATES
-    extent = (_STEPS, _PATIENT) if late else (_SHORT, _THOROUGH)
-    least = costs = _trial(loop, best, *extent)
-    while (parts := directions.parts_in(rules)) > _SAFE_PARTS and _has_bursts(costs):
-        rules = directions.rules_of(loop, max(parts // 2, _SAFE_PARTS))
-        coarser = rules, memory.first_belief(loop, rules)
-        costs = _trial(loop, coarser, *extent)
-        # A rare burst is worth far more than its share of one trial.
-        calmer = late and _CALMER * costs.max() < least.max() and costs.mean() < _FAR * least.mean()
-        if calmer or _FAR * costs.mean() < least.mean():
-            best, least = coarser, costs
-    return best
-
-
-def _has_bursts(costs: Floats) -> bool:
-    return bool(costs.max() >= min(_BURST * costs.mean(), _LOST))
-
-
 def tried(loop: Loop, scheme: Scheme) -> float:
     """The mean cost of a coder's errors, under a controller that cancels all that it knows of."""
-    costs = _trial(loop, scheme)
-    return float(costs.mean()) if costs.max() < _LOST else math.inf
-
-
-def _trial(loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1) -> Floats:
-    """That cost at each step of some runs."""
-    x, estimates = _errors(loop, scheme, longest, effort)
+    x, estimates = _errors(loop, scheme)
     with np.errstate(all="ignore"):
         errors = x - estimates
         costs = ((errors @ directions.penalty_of(loop)) * errors).sum(axis=2)
-    return np.where(np.abs(costs) < _LOST, costs, _LOST)
+    return float(costs.mean()) if np.abs(costs).max() < _LOST else math.inf
 
 
 def mean_gain(loop: Loop, scheme: Scheme, whitening: Floats) -> Floats | None:
@@ -141,15 +88,13 @@ def mean_gain(loop: Loop, scheme: Scheme, whitening: Floats) -> Floats | None:
     return np.linalg.lstsq(x[usual], found[usual])[0].T.round(3) if usual.any() else None
 
 
-def _errors(
-    loop: Loop, scheme: Scheme, longest: int = _STEPS, effort: int = 1
-) -> tuple[Floats, Floats]:
+def _errors(loop: Loop, scheme: Scheme) -> tuple[Floats, Floats]:
     """The error before each step's symbol in some runs, and the correction that the symbol gave."""
     a, link, rng = loop.plant.a.copy(), loop.link, np.random.default_rng(0)
     innovation, zero, one = loop.filter.innovation[[0, -1]], np.zeros(len(a)), np.eye(len(a))
     samples = _SAMPLES // max(len(a), len(a) ** 2 // 16)
-    steps = min(loop.cost.horizon or longest, longest, samples)
-    shape = effort * (samples // steps), steps
+    steps = min(loop.cost.horizon or _STEPS, _STEPS, samples)
+    shape = samples // steps, steps
     x = Gaussian(0 * zero, innovation[1]).draw(rng, math.prod(shape)).reshape(*shape, -1)
     x[:, 0] = Gaussian(0 * zero, innovation[0]).draw(rng, len(x))
     arrived = link.losses.draw(rng, *shape)

@@ -16,6 +16,7 @@ from fewbits.coders.vector.coder import (
     SKEW_STEP,
     Rules,
 )
+from fewbits.coders.vector.shock import EDGE
 from fewbits.densities.cells import LEVEL, LOWER, PROBABILITY, UPPER, VARIANCE, Cells
 from fewbits.densities.panels import HI, LO, MASSES, Density, nodes_between, within
 from fewbits.densities.shapes import named_shape
@@ -27,8 +28,8 @@ from fewbits.quantizers.silent_cells import compiled_silent_cells
 #: Skews from 0 to that of the exponential law; and the most cells for which skew matters.
 _SKEWS, _FEW = 11, 16
 
-#: The belief's edge, in deviations; and how many times further out an escape puts the error.
-_EDGE, _LEAP = 4.0, 2.0
+#: How many times further out than the belief's edge an escape puts the error.
+_LEAP = 2.0
 
 #: The share of its rate that an event trigger keeps to while it is in debt.
 STRICT_SHARE = 0.6
@@ -67,7 +68,7 @@ def cells_of(count: int, send_rate: float, grade: int = 0) -> Cells:
 def _question(count: int, triggered: bool) -> Cells:
     """The cells of the guard's question. The belief gives those beyond its edge no chance."""
     inner = cells_of(max(count + triggered - 2, 1), 0.0).copy()
-    edge = max(_EDGE, inner[-1, LEVEL] + 1)
+    edge = max(EDGE, inner[-1, LEVEL] + 1)
     beyond, leap = np.zeros((2, inner.shape[1])), _LEAP * edge * np.array([-1, 1])
     beyond[:, UPPER], inner[-1, UPPER] = (-edge, math.inf), edge
     beyond[:, LEVEL], beyond[:, SCORE], inner[:, SCORE] = leap, ESCAPE_SCORE, 0.0

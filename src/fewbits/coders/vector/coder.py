@@ -1,10 +1,10 @@
 """One symbol of the vector coder, as either end takes it.
 
 A step picks the direction whose error costs most, quantizes the error along it, and updates the
-covariance. Each cut also leaves a skew, which is kept as a vector. The cells along a direction are
-those of the gamma law with the skew that these vectors give it, so that a run of outer cells
-widens the belief as it does the exact one. A large packet is split over several directions in
-turn. None of this is proved optimal.
+covariance. Each cut also leaves a skew, which is kept as a vector; see `leans`. The cells along a
+direction are those of the gamma law with the skew that these vectors give it, so that a run of
+outer cells widens the belief as it does the exact one. A large packet is split over several
+directions in turn. None of this is proved optimal.
 
 The directions come from a list that is fixed in the design. Given the same picks, the update
 forgets rounding errors, so two ends on different machines stay in step.
@@ -21,9 +21,12 @@ import numpy as np
 from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.schemes import exchange_of, stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
+from fewbits.coders.vector import leans as skews
 from fewbits.coders.vector import shock
 from fewbits.coders.vector.moments import (
     LEAST_VARIANCE,
+    TIE,
+    WIDE_TIE,
     add_outer,
     carried,
     dot,
@@ -46,9 +49,6 @@ SKEW_STEP = 0.2
 
 #: Which cells a part uses: the usual ones; the guard's question; a trigger's, when it is in debt.
 USUAL, ASKING, STRICT, CODEBOOKS = range(4)
-
-#: A later direction must be better by this share, so that rounding does not break ties.
-TIE = 1e-6
 
 #: The packets that an event trigger may owe before it turns strict, and at most.
 OVERDRAFT, MOST_DEBT = 8.0, 16.0
@@ -76,6 +76,10 @@ class Rules(NamedTuple):
     focus: float = 0.0
     """The guard heeds only cuts that take this share of its bearing. A shock in one state leaves
     the other cuts calm, and that must not count against it."""
+    heavy_tails: bool = False
+    """Whether a cut also rescales the belief in the other directions, replaces the weakest lean
+    instead of the oldest, and is picked with `WIDE_TIE`. Only designs stored by earlier releases
+    lack it."""
 
 
 @stored_as("vector belief")
@@ -96,7 +100,7 @@ def owed(debt: float, sent: bool, send_rate: float) -> float:
 
 
 @leaf
-def _costliest(directions: Floats, spreads: Floats, weighted: Floats) -> int:
+def _costliest(directions: Floats, spreads: Floats, weighted: Floats, tie: float) -> int:
     best, most = 0, 0.0
     for row in range(len(spreads)):
         variance = dot(spreads[row], directions[row])
@@ -104,7 +108,7 @@ def _costliest(directions: Floats, spreads: Floats, weighted: Floats) -> int:
             cost = 0.0
             for index in range(spreads.shape[1]):
                 cost += weighted[row, index] * (spreads[row, index] / variance)
-            if cost > most * (1 + TIE):
+            if cost > most * (1 + tie):
                 best, most = row, cost
     return best
 
@@ -120,15 +124,13 @@ def _share(weight: Floats, x: Floats, y: Floats) -> float:
 
 
 @leaf
-def _skew(leans: Floats, direction: Floats, deviation: float, spread: Floats) -> float:
-    """The skew along a direction, which is taken out of `leans`. The oldest row makes room."""
-    skew = 0.0
-    for row in range(len(leans)):
-        along = dot(leans[row], direction) / deviation
-        skew += along * along * along
-        for index in range(len(spread) * (row > 0)):
-            leans[row - 1, index] = leans[row, index] - along * spread[index]
-    return skew
+def _widen(cov: Floats, leans: Floats, factor: float) -> None:
+    """Multiply a belief's covariance by a factor in place, and keep its skews."""
+    for index in range(len(cov)):
+        for row in range(len(cov)):
+            cov[row, index] *= factor
+        for row in range(len(leans)):
+            leans[row, index] *= math.sqrt(factor)
 
 
 @exchange_of(Rules)
@@ -140,15 +142,17 @@ def exchange(
     far, far_cov = belief.shock.mean.copy(), belief.shock.cov.copy()
     odds, alarm, score = belief.shock.odds, belief.shock.alarm, 0.0
     correction, sent, radix = np.zeros(len(error)), NO_SYMBOL if levels == 1 else 0, 1
+    tie = WIDE_TIE if rules.heavy_tails else TIE
     for part in range(0, len(rules.menu), CODEBOOKS):
         if rules.menu[part, LEVELS] != levels:
             continue
         spreads = product(rules.directions, cov)
         direction = rules.directions[
-            _costliest(rules.directions, spreads, product(spreads, rules.weight))
+            _costliest(rules.directions, spreads, product(spreads, rules.weight), tie)
         ]
         deviation, spread = spread_along(cov, direction)
-        skew = _skew(leans, direction, deviation, spread)
+        alongs = skews.take_along(leans, direction, deviation, spread)
+        skew = skews.skew_of(alongs)
         z, far_spread = shock.bearing(far, far_cov, direction)
         telling = not rules.focus or _share(rules.weight, spread, far) >= rules.focus
         asking = rules.guarded and telling and odds > alarm and abs(z) > shock.SURE
@@ -175,10 +179,13 @@ def exchange(
         side, outer = facing if cell else -facing, cell in (0, count - 1)
         repeat = 1 if count > 2 or asking or grade > 0 else int(skew > TIE) - int(skew < -TIE)
         score += repeat * cells[cell, SCORE]
+        dropped = skews.weakest(leans, rules.weight, spread) if rules.heavy_tails else 0
         if chance == 0 or (outer and not asking):
             shock.learn(far, far_cov, z, far_spread, side)
         if chance == 0:  # An escape: the second belief, at the scale that the edge gives it.
             reach = abs(level) * deviation / max(abs(dot(far, direction)), 1e-150)
+            if rules.heavy_tails:  # The bearing may be wrong, so every direction is in doubt.
+                cov *= shock.EDGE * shock.EDGE
             cov += reach * reach * far_cov
             add_outer(cov, reach * reach / 4, far)
             spread = far
@@ -187,7 +194,13 @@ def exchange(
             odds = shock.ALARM
             alarm = shock.WARY
         else:
-            add_outer(cov, cells[cell, VARIANCE] - 1, spread)
+            wider = 1.0
+            if rules.heavy_tails:
+                skews.condition(cov, leans, alongs, facing * level)
+                if rules.guarded and telling and odds > 1:
+                    wider = shock.widening(odds, len(cov))
+                    _widen(cov, leans, wider)
+            add_outer(cov, cells[cell, VARIANCE] - wider, spread)
             if asking:
                 odds, alarm = math.sqrt(alarm), min(alarm * shock.REASSURANCE, shock.ALARM)
             elif telling and outer:
@@ -196,7 +209,7 @@ def exchange(
                 odds *= shock.INNER / (1 - cells[0, PROBABILITY] - cells[-1, PROBABILITY])
         for index in range(len(spread)):
             correction[index] += facing * level * spread[index]
-            leans[-1, index] = facing * lean * spread[index]
+        skews.replace(leans, dropped, facing * lean, spread)
         if cell == silent:
             break
     cov = carried(rules.a, cov) + innovation

@@ -7,7 +7,8 @@ import numpy as np
 
 from fewbits.base.arrays import Floats, repeated
 from fewbits.coders.vector.codebooks import cells_of, split, with_levels
-from fewbits.coders.vector.coder import CODEBOOKS, LEVELS, SILENT_CELL, Rules
+from fewbits.coders.vector.coder import SILENT_CELL, Belief, Rules
+from fewbits.coders.vector.shock import ALARM, Shock
 from fewbits.densities.cells import CELL_COLUMNS, PROBABILITY
 from fewbits.model.linear_systems import calmed, robust_poles
 from fewbits.model.loop import Loop
@@ -27,6 +28,15 @@ _EVERYWHERE = 0.1
 
 #: See `Rules.focus`. With one input and one cut a step, a shock shows in every cut anyway.
 _FOCUS = 0.3
+
+#: See `Rules.caution`. Three moments miss some of the tails.
+_CAUTION = 1.04
+
+#: A mode that keeps more than this share of its size in a step needs cuts of its own.
+_LASTING = 0.95
+
+#: The most numbers in a belief's leans, so that a key frame fits a datagram.
+_MOST_NUMBERS = 1200
 
 #: Directions whose errors have a correlation above this are one.
 _ALIKE = 0.9998
@@ -143,7 +153,7 @@ def weight_ahead(a: Floats, penalty: Floats, foresight: float) -> Floats:
     return np.asarray((weight + weight.T) / 2 / np.abs(weight).max())
 
 
-def lefts_of(loop: Loop, parts: int) -> list[list[float]]:
+def _lefts_of(loop: Loop, parts: int) -> list[list[float]]:
     """The mean share of a variance that each part of each step of a rehearsal leaves."""
     link, largest = loop.link, int(loop.link.schedule.max())
     schedule = repeated(link.schedule, max((100 + 6 * loop.plant.sizes[0]) // parts, 40))
@@ -169,25 +179,22 @@ def _in_own_units(loop: Loop) -> tuple[Loop, Floats]:
     ), units
 
 
-def rules_of(given: Loop, finest: int = _PARTS[-1]) -> Rules:
-    """The best of a few weights and splits, as judged by the mean covariance.
-
-    No packet is split into more than `finest` parts.
-    """
+def rules_of(given: Loop) -> Rules:
+    """The best of a few weights and splits, as judged by the mean covariance."""
     loop, units = _in_own_units(given)
     link, states, largest = loop.link, loop.plant.sizes[0], int(loop.link.schedule.max())
     penalty = penalty_of(loop)
     weights = [weight_ahead(loop.plant.a, penalty, share) for share in _FORESIGHT]
 
     def cost(weight: Floats, parts: int) -> float:
-        return float(f"{_rehearsed(loop, weight, lefts_of(loop, parts), penalty)[0]:.6g}")
+        return float(f"{_rehearsed(loop, weight, _lefts_of(loop, parts), penalty)[0]:.6g}")
 
-    most = max(min(states, largest.bit_length() - 1, finest), 1)
+    most = max(min(states, largest.bit_length() - 1), 1)
     parts = min(sorted({min(n, most) for n in _PARTS}), key=lambda n: cost(weights[2], n))
     weight = min(weights[::-1], key=lambda weight: cost(weight, parts))
 
     # Real runs stray from the mean, and need the directions of their own covariances.
-    lefts, rng = lefts_of(loop, parts), np.random.default_rng(0)
+    lefts, rng = _lefts_of(loop, parts), np.random.default_rng(0)
     strayed = [[left * rng.uniform(0.5, 1.5) for left in step] for step in lefts]
     _, taken, cov = _rehearsed(loop, weight, lefts, penalty)
     others = _rehearsed(loop, weight, strayed, penalty)[1]
@@ -203,27 +210,23 @@ def rules_of(given: Loop, finest: int = _PARTS[-1]) -> Rules:
         weight,
         directions,
         *blank,
-        caution_of(loop),
+        _CAUTION,
         loop.coder.guard,
         link.send_rate or 0.0,
         _FOCUS * (parts > 1 or loop.plant.sizes[1] > 1 or loop.coder.integral),
+        heavy_tails=True,
     )
     for levels in np.unique(link.schedule).tolist():
         rules = with_levels(rules, levels, _parts_of(levels, largest, parts))
     return rules
 
 
-def parts_in(rules: Rules) -> int:
-    """The parts of the largest packet."""
-    levels = rules.menu[:, LEVELS]
-    return int((levels == levels.max(initial=0)).sum()) // CODEBOOKS
-
-
-def caution_of(loop: Loop) -> float:
-    """Three moments miss some of the tails, and more where a growing mode turns between cuts."""
-    poles = robust_poles(loop.plant.a)
-    growing = poles[np.abs(poles) > 1 + EQUAL]
-    return float(1.04 + 0.15 * np.abs(np.sin(np.angle(growing))).max(initial=0))
+def first_belief(loop: Loop) -> Belief:
+    """The belief at step 1. It has room for two leans for each lasting mode, and two more."""
+    cov, states = loop.filter.innovation[0].copy(), loop.plant.sizes[0]
+    lasting = int((np.abs(robust_poles(loop.plant.a)) > _LASTING + EQUAL).sum())
+    leans = np.zeros((min(2 + 2 * lasting, _MOST_NUMBERS // states), states))
+    return Belief(cov, leans, Shock(np.zeros(states), cov, 1.0, ALARM), 0.0)
 
 
 def _parts_of(levels: int, largest: int, parts: int) -> int:

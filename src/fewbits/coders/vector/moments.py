@@ -10,6 +10,13 @@ from fewbits.jit.marks import helper, leaf
 #: Variances stay above this, so that their inverse roots are finite.
 LEAST_VARIANCE = 1e-280
 
+#: A later choice must be better by this share, so that rounding does not break ties.
+TIE = 1e-6
+
+#: The share for a choice among many that cost almost alike. It is far above the rounding of single
+#: precision, so that an end in floats and one in doubles seldom choose differently.
+WIDE_TIE = 1e-3
+
 #: From this many states on, BLAS is quicker than plain loops.
 _LARGE = 10
 

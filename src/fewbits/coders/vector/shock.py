@@ -2,7 +2,7 @@
 
 The symbols would then only give the sign of the error along each direction, and from those signs
 its bearing can be learnt. The better that bearing predicts the symbols, the higher the odds of a
-shock. Where they fall below even, it starts afresh.
+shock. Where they fall below even, it starts afresh. While they are high, the first belief widens.
 """
 
 import math
@@ -27,6 +27,13 @@ INNER = 0.15
 #: The guard asks only along a direction on which the bearing is this many deviations from zero.
 SURE = 0.8
 
+#: The first belief's edge, in deviations. An escape widens that belief as many times.
+EDGE = 4.0
+
+#: A cut under a certain shock adds this much to the first belief's variances, as shares of each,
+#: summed over the states. Chosen on 59 random unstable loops, and checked on others.
+WIDENING = 4.0
+
 
 @stored_as("shock")
 class Shock(NamedTuple):
@@ -42,6 +49,17 @@ class Shock(NamedTuple):
 def below(z: float) -> float:
     """Near the normal distribution function, with wider tails and no need of a library."""
     return 0.5 + 0.5 * z / math.sqrt(math.pi / 2 + z * z)
+
+
+@leaf
+def widening(odds: float, states: int) -> float:
+    """The factor on the first belief's covariance at a cut, for these odds of a shock.
+
+    An error of a few deviations can stay just within the edge, and grow with the belief for many
+    steps. So the belief widens by the chance of a shock, which is about even at `ALARM`. The states
+    share the widening, so that the bits to undo it do not grow with their number.
+    """
+    return 1 + WIDENING / states * (odds - 1) / (odds + ALARM)
 
 
 @helper

@@ -18,8 +18,8 @@ from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.adaptation import ESCAPE_SCORE
 from fewbits.coders.schemes import exchange_of, stored_as
 from fewbits.coders.symbols import FROM_ERROR, NO_SYMBOL, cell_for, symbol_of
-from fewbits.coders.vector.coder import OVERDRAFT, TIE, owed
-from fewbits.coders.vector.moments import dot
+from fewbits.coders.vector.coder import OVERDRAFT, owed
+from fewbits.coders.vector.moments import TIE, dot
 from fewbits.jit.marks import helper, leaf
 
 #: The columns of `Rules.menu`: a size of packet; the cells of its first cut, and where they start

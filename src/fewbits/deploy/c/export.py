@@ -18,7 +18,7 @@ from fewbits.coders.setpoints import steering
 from fewbits.coders.table import integral as table_integral
 from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector import moments, shapes, shock, turns
+from fewbits.coders.vector import leans, moments, shapes, shock, turns
 from fewbits.densities import cells
 from fewbits.deploy.c import arduino, literals, one_way
 from fewbits.deploy.c.literals import REAL
@@ -66,14 +66,16 @@ def _runtime_constants(part: str) -> dict[str, Any]:
         own = _named(table_integral, "FRACTION MOST ONCE") if "table" in part else {}
         return own | _named(integral, "MOST_HURRY TREND_BITS")
     if part == "linear":
-        return _named(vector, "TIE OVERDRAFT MOST_DEBT")
+        return _named(moments, "TIE") | _named(vector, "OVERDRAFT MOST_DEBT")
     if part == "turns":
         names = "GRADES BLURS LEAST_BLUR BLUR_STEP UNLIKELY ZOOM QUIET ESCAPE_SCORE"
         return _named(turns, names) | _named(shapes, "UNITS")
     if part == "vector":
         return (
             _named(vector, "SKEW_STEP")
-            | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE")
+            | _named(shock, "ALARM WARY REASSURANCE DISMISSED INNER SURE EDGE WIDENING")
+            | _named(moments, "WIDE_TIE")
+            | _named(leans, "EXPONENTIAL NARROWEST")
             | _named(adaptation, "PACE MOST_SCORE MOST_SCALE WARY_PACE WARY_SLACK")
             | {
                 "LEAST_VARIANCE": f"BY_WIDTH({moments.LEAST_VARIANCE}, 1e-36)",
@@ -167,8 +169,11 @@ def _by_moments(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict
     fields = {
         "parts": len(rules.menu) // vector.CODEBOOKS,
         "direction_count": len(rules.directions),
+        "cuts": len(device.first.belief.leans),
+        "focus": rules.focus,
+        "heavy_tails": rules.heavy_tails,
     }
-    return "", arrays, fields | {"cuts": len(device.first.belief.leans), "focus": rules.focus}
+    return "", arrays, fields
 
 
 def _by_turns(device: Device, prefix: str) -> tuple[str, literals.Arrays, dict[str, Any]]:

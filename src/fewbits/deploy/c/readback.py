@@ -13,12 +13,13 @@ from fewbits.base.arrays import Floats
 from fewbits.base.errors import FewbitsError
 from fewbits.coders.start import start_with
 from fewbits.coders.vector import coder as vector
-from fewbits.coders.vector.directions import caution_of
+from fewbits.coders.vector.directions import EQUAL
 from fewbits.coders.vector.shock import Shock
 from fewbits.deploy.c.export import CELL_COLUMNS
 from fewbits.deploy.c.literals import LIMIT
 from fewbits.deploy.device import VECTOR_LIMIT
 from fewbits.designs.blueprint import Blueprint
+from fewbits.model.linear_systems import robust_poles
 from fewbits.text.files import read_text
 
 _ARRAY = re.compile(r"static const \w+ (\w+)\[(\d+)\](?: \w+)? = \{(.*?)\};", re.DOTALL)
@@ -81,6 +82,13 @@ def _check_loop(
             )
 
 
+def _caution(a: Floats) -> float:
+    """`Rules.caution` as release 0.1 chose it. The C has it only as a factor within the cells."""
+    poles = robust_poles(a)
+    growing = poles[np.abs(poles) > 1 + EQUAL]
+    return float(1.04 + 0.15 * np.abs(np.sin(np.angle(growing))).max(initial=0))
+
+
 def _start(design: Blueprint, arrays: dict[str, Floats], fields: dict[str, float]) -> Any:
     (n, m, p), loop = design.plant.sizes, design.loop
     menu = np.pad(arrays["menu"].reshape(-1, 3).astype(np.int64), ((0, 0), (1, 0)))
@@ -93,9 +101,11 @@ def _start(design: Blueprint, arrays: dict[str, Floats], fields: dict[str, float
         directions=arrays["directions"].reshape(-1, n),
         menu=menu,
         cells=cells,
-        caution=caution_of(loop),
+        caution=_caution(loop.plant.a),
         guarded=bool(fields["guarded"]),
         send_rate=fields["send_rate"],
+        focus=fields.get("focus", 0.0),
+        heavy_tails=bool(fields.get("heavy_tails")),
     )
     far, numbers, *matrices = np.split(arrays["first"][m + n :], np.cumsum([n, 4, n * n, n * n]))
     (odds, alarm, debt, _), (cov, far_cov, leans) = (

@@ -60,7 +60,7 @@ static inline real root(real x)
     return guess.value;
 }
 
-/* Most of a step is spent here. No size is 0, and a test at the end makes the shortest loop. */
+/* Most of a step is spent in these two. No size is 0, and a test at the end makes the shortest loop. */
 static inline real dot(const real *x, const real *y, size_t n)
 {
     real total = 0;
@@ -71,7 +71,13 @@ static inline real dot(const real *x, const real *y, size_t n)
 
 static inline void times(real *out, const real *matrix, const real *x, size_t rows, size_t n)
 {
-    for (; rows > 0; rows--, matrix += n) *out++ = dot(matrix, x, n);
+    do {
+        const real *entry = x, *end = x + n;
+        real total = 0;
+        do total += *matrix++ * *entry++;
+        while (entry != end);
+        *out++ = total;
+    } while (--rows > 0);
 }
 
 static inline void copy(real *to, const real *from, size_t count)

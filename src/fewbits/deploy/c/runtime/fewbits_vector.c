@@ -44,11 +44,25 @@ static room room_of(const fewbits_vector *d, real *state)
     return r;
 }
 
+/* cov += factor x x'. */
 static void add_outer(real *cov, real factor, const real *x, size_t n)
 {
-    size_t i, j;
-    for (i = 0; i < n; i++)
-        for (j = 0; j < n; j++) cov[i * n + j] += factor * (x[i] * x[j]);
+    size_t i;
+    for (i = 0; i < n; i++) {
+        const real own = x[i], *other = x;
+        real *entry = cov + i * n, *mirror = cov + i;
+        do {
+            *entry += factor * (own * *other);
+            *mirror = *entry++;
+            mirror += n;
+        } while (++other <= x + i);
+    }
+}
+
+static void multiply(real *x, real factor, size_t count)
+{
+    do *x++ *= factor;
+    while (--count > 0);
 }
 
 /* x = a x. */
@@ -82,18 +96,35 @@ static real spread_along(real *spread, const real *cov, const real *direction, s
     return deviation;
 }
 
+/* x' weight x, from the lower triangle. */
+static real cost_of(const fewbits_vector *d, const real *x)
+{
+    const real *row = d->weight;
+    real total = 0;
+    size_t rows = 0;
+    do {
+        const real *weight = row, *entry = x;
+        size_t left = ++rows;
+        real sum = 0, diagonal;
+        do sum += diagonal = *weight++ * *entry++;
+        while (--left > 0);
+        total += entry[-1] * (sum + sum - diagonal);
+        row += d->states;
+    } while (rows < d->states);
+    return total;
+}
+
 static const real *costliest(const fewbits_vector *d, const real *cov, room *r)
 {
     const real *best = d->directions, *direction = best;
-    real most = 0;
+    real most = 0, margin = 1 + (d->heavy_tails ? WIDE_TIE : TIE);
     size_t n = d->states, k;
     for (k = 0; k < d->direction_count; k++, direction += n) {
         real variance, cost;
         times(r->spread, cov, direction, n, n);
         variance = dot(r->spread, direction, n);
-        times(r->row, d->weight, r->spread, n, n);
-        cost = variance > LEAST_VARIANCE ? dot(r->row, r->spread, n) / variance : 0;
-        if (cost > most * (1 + TIE)) {
+        cost = variance > LEAST_VARIANCE ? cost_of(d, r->spread) / variance : 0;
+        if (cost > most * margin) {
             best = direction;
             most = cost;
         }
@@ -101,17 +132,40 @@ static const real *costliest(const fewbits_vector *d, const real *cov, room *r)
     return best;
 }
 
-/* The skew along a direction, which is taken out of the leans. The oldest makes room. */
-static real take_skew(const fewbits_vector *d, real *leans, const real *direction, real deviation, const real *spread)
+/* The skew along a direction. */
+static real skew_along(const fewbits_vector *d, const real *lean, const real *direction, real deviation)
 {
-    size_t n = d->states, k, i;
+    size_t k;
     real skew = 0;
-    for (k = 0; k < d->cuts; k++) {
-        real along = dot(leans + k * n, direction, n) / deviation;
+    for (k = 0; k < d->cuts; k++, lean += d->states) {
+        real along = dot(lean, direction, d->states) / deviation;
         skew += along * along * along;
-        for (i = 0; k > 0 && i < n; i++) leans[(k - 1) * n + i] = leans[k * n + i] - along * spread[i];
     }
     return skew;
+}
+
+/* Take a cut's direction out of the leans, and free the last row. With heavy tails, each skewed part
+ * is also rescaled for an error found `level` deviations along it, and the weakest is dropped. */
+static void cut_leans(const fewbits_vector *d, belief *b, const real *direction, real deviation, const real *spread, real level)
+{
+    size_t n = d->states, k, i;
+    real *lean = b->leans, *dropped = lean, *next, least = VAST, negligible = TIE * cost_of(d, spread);
+    for (k = 0; k < d->cuts; k++, lean += n) {
+        real along = dot(lean, direction, n) / deviation, cost, factor;
+        for (i = n; i-- > 0;) lean[i] -= along * spread[i];
+        if (!d->heavy_tails) continue;
+        cost = cost_of(d, lean);
+        if (cost < negligible) cost = negligible;
+        if (cost * (1 + WIDE_TIE) < least) {
+            dropped = lean;
+            least = cost;
+        }
+        factor = 1 + 2 * level / EXPONENTIAL * along;
+        if (!(factor > NARROWEST)) factor = NARROWEST;
+        add_outer(b->cov, (factor - 1) / (EXPONENTIAL * EXPONENTIAL), lean, n);
+        multiply(lean, root(factor), n);
+    }
+    for (next = dropped + n; next < lean;) *dropped++ = *next++;
 }
 
 /* The squared cosine between two errors, by what they cost. */
@@ -149,7 +203,7 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
     for (part = 0; part < d->parts; part++) {
         const real *direction = costliest(d, b->cov, r), *spread = r->spread, *cells, *held;
         real deviation = spread_along(r->spread, b->cov, direction, n);
-        real skew = take_skew(d, b->leans, direction, deviation, spread);
+        real skew = skew_along(d, b->leans, direction, deviation);
         real z = dot(b->far, direction, n) / spread_along(r->far_spread, b->far_cov, direction, n);
         int telling = !(d->focus > 0) || share(d, spread, b->far) >= d->focus;
         int asking = d->guarded && telling && *odds > *alarm && magnitude(z) > SURE;
@@ -157,7 +211,7 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         size_t grade = (size_t)within(magnitude(skew) / SKEW_STEP + HALF, 0, (real)(book[2] - 1));
         real facing = (asking ? z < 0 : grade > 0 && skew < 0) ? -1 : 1, side, level, lean;
         int32_t count = (int32_t)book[1], cell = 0, silent;
-        int outer;
+        int outer, escaped;
 
         cells = d->cells + (book[0] + grade * book[1]) * COLUMNS;
         silent = (int32_t)ENTRY(cells[SILENT_CELL]);
@@ -169,6 +223,7 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         }
         sent += radix * symbol_of(cell, silent);
         radix *= count - (silent >= 0);
+        if (error && part + 1 == d->parts) break; /* The symbol is whole, and this belief only a copy. */
         if (silent >= 0) *debt = owed(*debt, cell != silent, d->send_rate);
 
         held = cells + cell * COLUMNS;
@@ -177,9 +232,12 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
         side = cell ? facing : -facing;
         outer = cell == 0 || cell == count - 1;
         *score += ENTRY(held[SCORE]) * (count > 2 || asking || grade > 0 ? 1 : (real)((skew > TIE) - (skew < -TIE)));
-        if (!(ENTRY(held[PROBABILITY]) > 0) || (outer && !asking)) learn(b, z, r->far_spread, side, n);
-        if (!(ENTRY(held[PROBABILITY]) > 0)) {
+        escaped = !(ENTRY(held[PROBABILITY]) > 0);
+        cut_leans(d, b, direction, deviation, spread, escaped ? 0 : facing * level);
+        if (escaped || (outer && !asking)) learn(b, z, r->far_spread, side, n);
+        if (escaped) {
             real reach = magnitude(level) * deviation / within(magnitude(dot(b->far, direction, n)), BY_WIDTH(1e-150, 1e-18), LIMIT);
+            if (d->heavy_tails) multiply(b->cov, EDGE * EDGE, n * n);
             for (i = 0; i < n * n; i++) b->cov[i] += reach * reach * b->far_cov[i];
             add_outer(b->cov, reach * reach / 4, b->far, n);
             spread = b->far;
@@ -188,7 +246,13 @@ static int32_t exchange(const fewbits_vector *d, belief *b, room *r, int32_t sym
             *odds = ALARM;
             *alarm = WARY;
         } else {
-            add_outer(b->cov, ENTRY(held[VARIANCE]) - 1, spread, n);
+            real wider = 1;
+            if (d->heavy_tails && d->guarded && telling && *odds > 1) {
+                wider += WIDENING / (real)n * (*odds - 1) / (*odds + ALARM);
+                multiply(b->cov, wider, n * n);
+                multiply(b->leans, root(wider), d->cuts * n);
+            }
+            add_outer(b->cov, ENTRY(held[VARIANCE]) - wider, spread, n);
             if (asking) {
                 *odds = root(*alarm);
                 *alarm = within(*alarm * REASSURANCE, 0, ALARM);
@@ -271,10 +335,11 @@ int32_t fewbits_vector_choose(const void *design, void *state, const void *y)
     room r = room_of(d, state);
     belief b = belief_at(d, r.trial);
     size_t n = d->states, i, j;
-    const real *gain = d->filter_gains + (size_t)*r.step * n * d->outputs;
-    real score = 0;
+    const real *gain = d->filter_gains + (size_t)*r.step * n * d->outputs, *from = state;
+    real score = 0, *to = r.trial;
 
-    copy(r.trial, state, shared(d));
+    do *to++ = *from++;
+    while (from < r.trial);
     for (i = 0; i < n; i++) {
         r.row[i] = b.prediction[i] + r.error[i];
         r.correction[i] = 0;

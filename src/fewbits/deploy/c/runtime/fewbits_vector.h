@@ -64,6 +64,7 @@ typedef struct {
     /* A row an input: what each output's setpoint adds to the offset, and then the rest of it. */
     const fewbits_real *steering;
     const struct fewbits_vector_integral *integral; /* Null without integral action. */
+    int heavy_tails; /* Whether a cut rescales the belief in other directions. 0 in earlier releases. */
 } fewbits_vector;
 
 /* Integral action is reached only through a design's pointers, so that a linker can leave it out. */
