@@ -8,6 +8,7 @@ import numpy as np
 
 from fewbits.analysis.branches import Branches
 from fewbits.base.arrays import Floats
+from fewbits.base.errors import warn
 from fewbits.base.results import Result
 from fewbits.jit.linear import Value
 from fewbits.plots import loops as plots
@@ -20,6 +21,27 @@ Verdict = Literal["stable", "impossible", "unsettled"]
 
 #: The steps shown of a cost that grows without bound.
 GLIMPSE = 16
+
+#: The standard errors that chance can explain, and the share of a cost that rounding can.
+_CHANCE, _ROUNDING = 4.0, 1e-9
+
+
+def at_least(bound: float, average: float, error: float) -> tuple[float, float, bool]:
+    """An estimate of a cost and its error, given a lower bound; and whether the two agree.
+
+    An estimate that chance has put under the bound comes nearer to the truth by being raised to it.
+    One that is further under than chance explains has missed the events that drive the cost.
+    """
+    if not average < bound < math.inf:
+        return average, error, True
+    if bound - average <= _CHANCE * error + _ROUNDING * bound:
+        return bound, error, True
+    warn(
+        f"the estimate of {average:.4g} is under the lower bound, so it has missed the rare events "
+        "that drive the cost. The bound stands in for it. Add bits, or allow more work with a "
+        "smaller tolerance."
+    )
+    return bound, bound - average, False
 
 
 @dataclass(frozen=True, eq=False)

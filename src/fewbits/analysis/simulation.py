@@ -79,6 +79,7 @@ def summarised(loop: Loop, record: Record) -> Simulation:
     costs = costs_of(loop, record.states, record.actions)
     with np.errstate(over="ignore"):
         step_costs, run_costs = costs.mean(axis=0) if runs > 1 else costs[0], costs.mean(axis=1)
+        squares = mean_squares(loop, record.states, record.actions).mean(axis=0)
         average = float(run_costs.mean())
     error = standard_error(run_costs) if runs > 1 else math.nan
     send_rate = float(
@@ -95,5 +96,5 @@ def summarised(loop: Loop, record: Record) -> Simulation:
         average,
         error,
         send_rate,
-        **root_mean_squares(loop, mean_squares(loop, record.states, record.actions)),
+        **root_mean_squares(loop, squares),
     )

@@ -135,6 +135,21 @@ class Link(Part):
         self._set(acknowledged=both_ways and not (self.flip or self.payload))
 
 
+def check_latency(link: Link, dt: float | None) -> None:
+    """Refuse a latency that is past the limit on delays, at this time of a step.
+
+    A design that was stored with one still opens, so `Link` itself does not ask.
+    """
+    if not (dt and isinstance(link.latency, tuple)):
+        return
+    if (steps := max(link.latency) / dt + 1e-9) >= MAX_DELAY + 1:
+        raise FewbitsError(
+            f"link.latency has a frame that takes {max(link.latency):g} s, or {steps:,.7g} steps, "
+            f"past the limit of {MAX_DELAY:,} steps. Check its unit; or leave such frames out, and "
+            "count them in link.loss."
+        )
+
+
 def _latencies(given: Any) -> tuple[float, ...]:
     if isinstance(given, str | os.PathLike):
         try:

@@ -16,24 +16,42 @@ from fewbits.model.system import System
 _ON_THE_LIMIT = 1e-14
 
 
+def _bits_per_symbol(link: Channel, levels: Floats) -> Floats:
+    """The most that a symbol from so many choices conveys: each of its bits, 1 - h(flip)."""
+    bits = np.log2(levels)
+    return np.asarray(np.minimum(bits, np.ceil(bits) * (1 - _binary_entropy(link.keys.flip))))
+
+
+def _binary_entropy(chance: float) -> float:
+    return -sum(p * math.log2(p) for p in (chance, 1 - chance) if p > 0)
+
+
+def resolved(link: Channel) -> Floats:
+    """2 to the capacity of each step of the link's period, if it is up: its cells, less flips."""
+    cells = link.carried.astype(float)
+    if not link.keys.flip:
+        return cells
+    silent = (link.send_rate is not None) * (cells > 1)  # No flip makes or breaks a silence.
+    return np.asarray(np.exp2(_bits_per_symbol(link, cells - silent)) + silent)
+
+
 def shrinkage(link: Channel, modes: int = 1) -> Floats:
     """E[2^(-2R / modes)] at each step of the link's period: the least share of a variance left."""
-    return np.asarray(link.loss + (1 - link.loss) * link.carried.astype(float) ** (-2 / modes))
+    return np.asarray(link.loss + (1 - link.loss) * resolved(link) ** (-2 / modes))
 
 
 def entropy(link: Channel) -> float:
     """The most bits a step that an event trigger conveys on average, its timing included."""
     if link.send_rate is None:
         return math.inf
-    levels = int(link.schedule.max())
-    rate = min(link.send_rate, levels / (levels + 1), 1 - 1e-15)
-    timing = -rate * math.log2(rate) - (1 - rate) * math.log2(1 - rate)
-    return (1 - link.loss) * (timing + rate * math.log2(levels))
+    bits = float(_bits_per_symbol(link, np.array(float(link.schedule.max()))))
+    rate = min(link.send_rate, 1 / (1 + 2**-bits), 1 - 1e-15)
+    return (1 - link.loss) * (_binary_entropy(rate) + rate * bits)
 
 
 def capacity(link: Channel, modes: int = 1) -> float:
     """The link's worth in bits a step to this many modes. Losses hurt a few modes more."""
-    by_cells = modes * link.losses.bits(link.carried.astype(float) ** (-2 / modes))
+    by_cells = modes * link.losses.bits(resolved(link) ** (-2 / modes))
     return min(max(0.0, by_cells), entropy(link))
 
 

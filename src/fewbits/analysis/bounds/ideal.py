@@ -12,6 +12,7 @@ from fewbits.analysis.bounds import vector as vector_bounds
 from fewbits.analysis.bounds.data_rate import is_possible
 from fewbits.analysis.bounds.packets import has_packet_bound, packet_distortion
 from fewbits.analysis.costs import long_run_cost, step_costs
+from fewbits.analysis.outages import with_exact_packets
 from fewbits.base.arrays import Floats, mean
 from fewbits.model.control import optimal_control
 from fewbits.model.loop import Loop
@@ -58,31 +59,64 @@ def ideal_of(loop: Loop, shown: int = 1, spent: float = 0.0) -> Ideal:
     if link.send_rate is not None and spent > link.send_rate:
         link = link.but(send_rate=min(spent, 1.0))
     loop = _with_best_gains(loop._replace(link=link))
-    steps = loop.span or shown
-    ideals = ideal_steps(loop, steps)
-    if loop.plant.scalar:
-        least = step_costs(loop, bounds.least_distortion(loop, steps))
-    else:
-        excess = vector_bounds.least_step_excess(loop, steps)
-        least = ideals + excess
-    if loop.span is not None:
-        bound = mean(least)
-        if not loop.plant.scalar:
-            bound = mean(ideals) + vector_bounds.least_mean_excess(loop, excess)
-        return Ideal(mean(ideals), bound, (least, ideals))
-    ideal = ideal_cost(loop)
-    if not possible:
-        bound = math.inf
-    elif loop.plant.scalar:
-        distortion = bounds.least_long_run_distortion(loop)
-        if has_packet_bound(loop):
-            rate = max((stated.send_rate or 0.0) * (link.schedule > 1).mean(), spent)
-            exact = packet_distortion(loop.plant.a, min(float(rate), 1.0), link.loss)
-            distortion = max(distortion, loop.filter.innovation[-1] * exact)
-        bound = float(long_run_cost(loop, np.array(distortion)))
-    else:
-        bound = ideal + vector_bounds.least_long_run_excess(loop, ideal)
+    ideals = ideal_steps(loop, loop.span or shown)
+    ideal = mean(ideals) if loop.span else ideal_cost(loop)
+    # The send rate is taken as a share of all the steps, however many the schedule leaves out.
+    rate = max(min(stated.send_rate or 0.0, float((link.schedule > 1).mean())), spent)
+    # These theorems are for independent losses. Bursts do no better than a link without any.
+    plain = loop if link.losses.independent else loop._replace(link=link.but(loss=0, burst=None))
+    least, bound = _least_costs(plain, ideals, ideal, rate, possible)
+    if link.losses.random:
+        # The two book an error's cost at different steps, so they cannot be mixed step by step.
+        least = max(least, _least_steps_in_outages(loop, len(ideals)), key=mean)
+        if loop.span:
+            bound = max(bound, mean(least))
+        elif possible:
+            bound = max(bound, _least_cost_in_outages(loop, ideal))
     return Ideal(ideal, bound, (least, ideals))
+
+
+def _least_costs(
+    loop: Loop, ideals: Floats, ideal: float, rate: float, possible: bool
+) -> tuple[Floats, float]:
+    """The bound at each step, and on the mean, that the link's bits and its send rate set."""
+    if loop.plant.scalar:
+        least = step_costs(loop, bounds.least_distortion(loop, len(ideals)))
+    else:
+        excess = vector_bounds.least_step_excess(loop, len(ideals))
+        least = ideals + excess
+        if loop.span:
+            return least, ideal + vector_bounds.least_mean_excess(loop, excess)
+    if loop.span:
+        return least, mean(least)
+    if not possible:
+        return least, math.inf
+    if not loop.plant.scalar:
+        return least, ideal + vector_bounds.least_long_run_excess(loop, ideal)
+    distortion = bounds.least_long_run_distortion(loop)
+    if has_packet_bound(loop):
+        exact = packet_distortion(loop.plant.a, min(rate, 1.0), loop.link.loss)
+        distortion = max(distortion, loop.filter.innovation[-1] * exact)
+    return least, float(long_run_cost(loop, np.array(distortion)))
+
+
+def _least_steps_in_outages(loop: Loop, steps: int) -> Floats:
+    """The bound at each step that follows the link's chain of losses."""
+    if not loop.plant.scalar:
+        return ideal_steps(with_exact_packets(loop, steps), steps)
+    if loop.link.losses.independent:  # The other bound has counted them.
+        return np.zeros(steps)
+    return step_costs(loop, bounds.least_distortion_in_bursts(loop, steps))
+
+
+def _least_cost_in_outages(loop: Loop, ideal: float) -> float:
+    """The long-run bound that follows the link's chain of losses."""
+    if not loop.plant.scalar:
+        by_windows = ideal + vector_bounds.least_excess_in_outages(loop)
+        return max(ideal_cost(with_exact_packets(loop)), by_windows)
+    if loop.link.losses.independent:
+        return 0.0
+    return float(long_run_cost(loop, bounds.least_distortion_in_bursts(loop, None)))
 
 
 def _with_best_gains(loop: Loop) -> Loop:

@@ -8,6 +8,9 @@ from fewbits.base.limits import MAX_LEVELS
 from fewbits.model.channel import Channel
 from fewbits.model.system import System
 
+#: A loss that is as good as none.
+_RARE = 1e-9
+
 
 class Remedies(NamedTuple):
     """Each is enough by itself; None where no such change is."""
@@ -20,6 +23,10 @@ class Remedies(NamedTuple):
     """The send rate must be above this."""
     speedup: float
     """Sampling must be this many times faster, with the same link at each step."""
+    burst: float | None
+    """The runs of losses must be shorter than this."""
+    flip: float | None
+    """The probability of a flip must be below this."""
 
 
 def remedies(plant: System, link: Channel) -> Remedies:
@@ -31,12 +38,17 @@ def remedies(plant: System, link: Channel) -> Remedies:
         holds = can_hold(plant, link.but(bits=None, levels=middle))
         few, many = (few, middle) if holds else (middle, many)
 
-    loss = _boundary(plant, link, "loss", 0.0) if link.loss else None
+    keys = link.keys
+    # Runs of losses have no meaning without losses, and a least length for a given share.
+    loss = _boundary(plant, link, "loss", _RARE if keys.burst else 0.0) if keys.loss else None
+    burst = None
+    if keys.burst:
+        burst = _boundary(plant, link, "burst", max(1.0, keys.loss / (1 - keys.loss)))
+    flip = _boundary(plant, link, "flip", 0.0) if keys.flip else None
     rate = _boundary(plant, link, "send_rate", 1.0) if link.send_rate else None
     need, worth, _ = tightest(plant, link)
-    return Remedies(
-        many if many <= MAX_LEVELS else None, loss, rate, need / worth if worth > 1e-3 else math.inf
-    )
+    speedup = need / worth if worth > 1e-3 else math.inf
+    return Remedies(many if many <= MAX_LEVELS else None, loss, rate, speedup, burst, flip)
 
 
 def _boundary(plant: System, link: Channel, key: str, good: float) -> float | None:
@@ -47,7 +59,7 @@ def _boundary(plant: System, link: Channel, key: str, good: float) -> float | No
 
     if not holds(good):
         return None
-    bad = getattr(link, key)
+    bad = getattr(link.keys, key)
     while not math.isclose(good, bad, rel_tol=1e-6):
         middle = (good + bad) / 2
         good, bad = (middle, bad) if holds(middle) else (good, middle)

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from fewbits.analysis.bounds import Bounds
-from fewbits.analysis.bounds.data_rate import entropy, is_marginal, shrinkage
+from fewbits.analysis.bounds.data_rate import entropy, is_marginal, resolved, shrinkage
 from fewbits.analysis.costs import recurrence, step_costs
+from fewbits.analysis.outages import errors_by_step, left_by_exact_packets, long_run_error
 from fewbits.base.arrays import Floats, repeated
 from fewbits.base.errors import FewbitsError
 from fewbits.model.kalman import at_steps
@@ -48,6 +49,21 @@ def least_long_run_distortion(loop: Loop) -> float:
     return max(float((left * periodic[:-1]).mean()), float(innovation * rho / (1 - a * a * rho)))
 
 
+def least_distortion_in_bursts(loop: Loop, steps: int | None) -> Floats:
+    """A bound on the mean squared error at each step, or with None in the long run, under bursts.
+
+    The recursion of the entropy power holds along each history of losses, and so for its mean over
+    the link's chain. The noise since the last arrival counts with its whole variance.
+    """
+    link, a, count = loop.link, loop.plant.matrices[0], len(loop.filter.innovation) + 1
+    power = _least_innovation(loop, 0, count)[:, None, None]
+    rest = (at_steps(loop.filter.innovation, 0, count)[:, None, None] - power).clip(0)
+    parts = (power, resolved(link) ** -2), (rest, left_by_exact_packets(link))
+    if steps is None:
+        return np.array(np.sum([long_run_error(a, new[-1], link, left) for new, left in parts]))
+    return np.ravel(sum(errors_by_step(a, new, link, left, steps) for new, left in parts))
+
+
 def variable_rate_bounds(loop: Loop, steps: int) -> Bounds:
     """See `Design.variable_rate_bounds`."""
     link, plant = loop.link, loop.plant
@@ -56,10 +72,17 @@ def variable_rate_bounds(loop: Loop, steps: int) -> Bounds:
             "the variable-rate bounds are for a scalar plant with unlimited actions and a packet "
             "at every step. Use evaluate().lower_bound."
         )
-    dithered = np.minimum(_SPACE_FILLING / repeated(link.carried, steps) ** 2.0, 1.0)
+    dithered = np.minimum(_SPACE_FILLING / repeated(resolved(link), steps) ** 2, 1.0)
     left, innovation = (
         link.loss + (1 - link.loss) * dithered,
         at_steps(loop.filter.innovation, 0, steps + 1),
     )
     most = left * recurrence(innovation[0], plant.a**2 * left, innovation[1:])
-    return Bounds(step_costs(loop, least_distortion(loop, steps)), step_costs(loop, most))
+    least = least_distortion(loop, steps)
+    if not link.losses.independent:
+        fresh = innovation[: len(loop.filter.innovation), None, None]
+        most = errors_by_step(
+            plant.matrices[0], fresh, link, dithered[: link.period], steps
+        ).ravel()
+        least = least_distortion_in_bursts(loop, steps)
+    return Bounds(step_costs(loop, least), step_costs(loop, most))

@@ -1,8 +1,9 @@
-"""What a link must add to the ideal cost of a vector plant: the greater of two bounds.
+"""What a link must add to the ideal cost of a vector plant: the greatest of three bounds.
 
 One is sequential rate-distortion at the link's mean rate. The other sees when the bits come. It
 lets the controller know the sensor's estimate of k steps ago. The innovation since then is normal,
-and k steps' bits cannot describe it better than reverse water-filling does.
+and k steps' bits cannot describe it better than reverse water-filling does. The third
+adds such windows to the error that outages leave.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.bounds.data_rate import entropy
+from fewbits.analysis.bounds.data_rate import entropy, resolved
 from fewbits.analysis.bounds.rate_distortion import (
     Multipliers,
     Program,
@@ -19,6 +20,7 @@ from fewbits.analysis.bounds.rate_distortion import (
     solved,
     step_values,
 )
+from fewbits.analysis.outages import geometric_sum, long_run_error
 from fewbits.analysis.vector_costs import delay_matrix
 from fewbits.base.arrays import Floats, mean, repeated
 from fewbits.model.excitation import excited, reached, root_of
@@ -78,7 +80,7 @@ def _water_filled(modes: Floats, bits: Floats) -> Floats:
 
 def _after_losses(loop: Loop, modes: Floats, totals: Floats, window: int) -> Floats:
     """The same for windows that offer these totals of bits, over the number of their arrivals."""
-    loss, widest = loop.link.loss, math.log2(loop.link.carried.max())
+    loss, widest = loop.link.loss, math.log2(resolved(loop.link).max())
     return np.asarray(
         sum(
             chance * _water_filled(modes, np.minimum(totals, count * widest))
@@ -95,7 +97,7 @@ def least_step_excess(loop: Loop, steps: int) -> Floats:
     best, (a, innovation, weights) = np.zeros(count), _error(loop)
     if not count:
         return np.zeros(steps)
-    sums = np.append(0.0, np.cumsum(np.log2(repeated(loop.link.carried, count))))
+    sums = np.append(0.0, np.cumsum(np.log2(repeated(resolved(loop.link), count))))
     # Steps are alike once the filter has settled, until the gains begin to change.
     weights, step = at_steps(weights, 0, count), np.arange(count)
     steady = int(
@@ -129,7 +131,7 @@ def least_long_run_excess(loop: Loop, ideal: float) -> float:
     """What the estimate must add to the ideal cost in the long run."""
     link, error = loop.link, _error(loop)
     period, a, innovation = link.period, error.a, error.innovation[-1]
-    sums = np.append(0.0, np.cumsum(np.log2(repeated(link.carried, period + _WINDOWS[-1]))))
+    sums = np.append(0.0, np.cumsum(np.log2(repeated(resolved(link), period + _WINDOWS[-1]))))
     cov, best = 0 * innovation, 0.0
     for window in range(1, _WINDOWS[-1] + 1):
         cov = a @ cov @ a.T + innovation
@@ -157,13 +159,41 @@ def least_long_run_excess(loop: Loop, ideal: float) -> float:
 
 
 @np.errstate(all="ignore")
+def least_excess_in_outages(loop: Loop) -> float:
+    """What the estimate must add in the long run, if every step had the link's widest packet.
+
+    The innovation since the last arrival is unknown whatever the bits. To that adds the error that
+    the arrival left, which costs more by the outage that may follow it. Windows bound that error.
+    """
+    link, (a, innovation, weights) = loop.link, _error(loop)
+    chain, fresh, weight = link.losses.chain, innovation[-1], weights[0]
+    exact = float((weight * long_run_error(a, fresh, link, np.zeros(1))).sum())
+    lasting = weight + chain[0, 1] * a.T @ geometric_sum(chain[1:, 1:], a.T, weights)[0] @ a
+    # The chance of each number of arrivals in a window that ends with one, by the state of the link
+    # at the window's start. A chain of two states is the same run backwards.
+    chances, bits = np.zeros((2, _WINDOWS[-1] + 2)), math.log2(resolved(link).max())
+    chances[0, 1], cov, best = link.losses.occupancy[0], 0 * fresh, 0.0
+    for window in range(1, _WINDOWS[-1] + 1):
+        cov = a @ cov @ a.T + fresh
+        if window in _WINDOWS:
+            modes = _modes(lasting, cov)
+            if modes[0] > _HIDING * best > 0:
+                break
+            left = _water_filled(modes, bits * np.arange(chances.shape[1], dtype=float))
+            best = max(best, float(chances.sum(axis=0) @ left))
+        chances = chain.T @ chances
+        chances[0] = np.roll(chances[0], 1)
+    return exact + best
+
+
+@np.errstate(all="ignore")
 def least_mean_excess(loop: Loop, by_step: Floats) -> float:
     """What the estimates must cost over a horizon, given what `least_step_excess` found."""
     link, steps = loop.link, len(by_step)
     count, best = steps - link.delay - 1, mean(by_step)
     if count < 1 or not best < math.inf or (error := _driven(_error(loop))) is None:
         return best
-    bits = (1 - link.loss) * np.log2(repeated(link.carried, count))
+    bits = (1 - link.loss) * np.log2(repeated(resolved(link), count))
     # An event trigger may spend the packets of the whole horizon on the steps that count.
     budgets = np.minimum(np.cumsum(bits), (steps - 1) * entropy(link))
     rate = max(budgets[-1] / count, needed_bits(error.a))

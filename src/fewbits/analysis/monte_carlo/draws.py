@@ -49,8 +49,8 @@ def _fill(target: Floats, law: Any, rng: np.random.Generator) -> None:
     target[...] = law.draw(rng, count).reshape(target.shape)
 
 
-def draw(loop: Loop, noise: Any, record: Record, key: tuple[int, ...]) -> None:
-    """Put the first states, the noise and the losses of some runs where `run` expects them."""
+def draw(loop: Loop, noise: Any, record: Record, key: tuple[int, ...], losses: bool) -> None:
+    """Put the first states, the noise and any `losses` of some runs where `run` expects them."""
 
     def stream(index: int) -> np.random.Generator:
         """One for each, so that designs that differ in one still meet the same others."""
@@ -62,7 +62,7 @@ def draw(loop: Loop, noise: Any, record: Record, key: tuple[int, ...]) -> None:
         _fill(record.states[:, 0], loop.plant.first, stream(0))
         if noise is not None:
             _fill(record.states[:, 1:], noise, stream(1))
-    if loop.link.losses.share:
+    if losses and loop.link.losses.share:
         record.delivered[:] = loop.link.losses.draw(stream(2), *record.delivered.shape)
     if loop.plant.sensor_noise:
         _fill(record.sensor_noise, loop.plant.sensor_noise, stream(3))

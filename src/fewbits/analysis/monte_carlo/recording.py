@@ -1,13 +1,14 @@
 """Run the closed loop many times, on all cores."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from fewbits.analysis.monte_carlo.draws import as_samples, draw, true_noise
 from fewbits.analysis.tree.layers import branch_work
+from fewbits.base.arrays import Flags
 from fewbits.base.checks import is_list, whole
 from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_SAMPLES
@@ -17,6 +18,7 @@ from fewbits.coders.one_way.controller import Rules as OneWay
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL
+from fewbits.model.link import check_latency
 from fewbits.model.loop import Loop
 
 _DEFAULT_STEPS = 1000
@@ -40,12 +42,14 @@ def recorded(
     apart: bool = False,
     acknowledged: bool = True,
     rounded: bool = False,
+    delivered: Flags | None = None,
 ) -> Record:
     """Run the loop, as `Design.simulate` describes. `ends` is what the two ends start with.
 
     With `apart` each end has its own state, as it must if losses are not `acknowledged`. For
-    `rounded`, see `World.lift`.
+    `rounded`, see `World.lift`. `delivered`, if given, takes the place of the link's own losses.
     """
+    check_latency(loop.link.keys, loop.link.dt)
     steps, runs = _size(loop, steps, runs, noise)
     plant, link, (agreed, first) = loop.plant, loop.link, ends
     source = plant.noise if noise is None else true_noise(plant, noise, runs, steps)
@@ -55,7 +59,7 @@ def recorded(
         np.empty((runs, steps, *inputs)),
         np.empty((runs, steps, *states)),
         np.full((runs, steps), NO_SYMBOL, np.int32),
-        np.ones((runs, steps), bool),
+        np.ones((runs, steps), bool) if delivered is None else delivered,
         np.zeros((runs, steps if plant.sensor_noise else 1, *outputs)),
         np.zeros((runs, 0 if loop.filter.direct or link.one_way else steps, *states)),
     )
@@ -71,16 +75,23 @@ def recorded(
     both = first, first if apart or not acknowledged else None
     stride = math.ceil(_SLICE / step_work(loop, agreed))
 
+    def drawn(top: int) -> Record:
+        """The block of runs from this one on, with its random parts filled in."""
+        rows = slice(top, min(top + block, runs))
+        some, samples = (
+            record.rows(rows),
+            source[rows] if isinstance(source, np.ndarray) else source,
+        )
+        draw(loop, samples, some, (*seed, top), losses=delivered is None)
+        return some
+
     if isinstance(agreed, OneWay):
-        return _one_way(loop, agreed, record, source, seed, lift, progress)
+        return _one_way(loop, agreed, record, drawn, seed, lift, progress)
 
     def run_block(top: int) -> Iterator[int]:
-        rows = slice(top, min(top + block, runs))
-        draws = source[rows] if isinstance(source, np.ndarray) else source
-        draw(loop, draws, record.rows(rows), (*seed, top))
-        together = max(1, stride // steps)
-        for row in range(rows.start, rows.stop, together):
-            some, reached = record.rows(slice(row, min(row + together, rows.stop))), both
+        rows, together = drawn(top), max(1, stride // steps)
+        for row in range(0, len(rows.states), together):
+            some, reached = rows.rows(slice(row, row + together)), both
             for start in range(0, steps, stride):
                 stop = min(start + stride, steps)
                 reached = run(world, agreed, some, start, stop, *reached)
@@ -96,7 +107,7 @@ def _one_way(
     loop: Loop,
     rules: OneWay,
     record: Record,
-    source: Any,
+    drawn: Callable[[int], Record],
     seed: tuple[int, ...],
     lift: Any,
     progress: Progress | None,
@@ -105,9 +116,7 @@ def _one_way(
     block, stride = max(1, _BLOCK // steps), math.ceil(_SLICE / step_work(loop, rules))
 
     def run_block(top: int, stride: int = stride) -> Iterator[int]:
-        rows = slice(top, min(top + block, runs))
-        some, key = record.rows(rows), (*seed, top)
-        draw(loop, source[rows] if isinstance(source, np.ndarray) else source, some, key)
+        some, key = drawn(top), (*seed, top)
         rng = np.random.default_rng(np.random.SeedSequence(key, spawn_key=(4,)))
         flips = one_way.drawn_flips(loop.link, rng, len(some.states), steps)
         yield from one_way.run(world, rules, some, flips, stride)

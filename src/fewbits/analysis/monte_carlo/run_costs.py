@@ -36,18 +36,18 @@ def costs_of(loop: Loop, states: Floats, actions: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def mean_squares(loop: Loop, states: Floats, actions: Floats) -> Floats:
-    """Those of each output and then each action, about the equilibrium of the setpoint."""
+    """The mean square of each output and then each action, about the setpoint: a row a run."""
     (_, _, c), (count, inputs, _) = loop.plant.matrices, loop.plant.sizes
     x, u = (
-        (values - rest if np.any(rest) else values).reshape(-1, size)
+        (values - rest if np.any(rest) else values).reshape(len(values), -1, size)
         for values, rest, size in (
             (states, loop.control.state, count),
             (actions, loop.control.action, inputs),
         )
     )
     # BLAS would leave its threads spinning, on the cores that the next runs need.
-    states_sum = np.einsum("ti,tj->ij", x, x) if count == 1 else x.T @ x
-    squares = np.append(((c @ states_sum) * c).sum(axis=1), np.einsum("ti,ti->i", u, u)) / len(x)
+    sums = np.einsum("rti,rtj->rij", x, x) if count == 1 else x.swapaxes(1, 2) @ x
+    squares = np.hstack([((c @ sums) * c).sum(axis=2), np.einsum("rti,rti->ri", u, u)]) / x.shape[1]
     return np.where(np.isnan(squares), np.inf, np.maximum(squares, 0))
 
 

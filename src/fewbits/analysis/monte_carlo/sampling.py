@@ -1,8 +1,8 @@
 """The expected cost from seeded runs, for loops whose tree of symbols cannot be summed.
 
-Most of a run's cost is luck that any controller would share. Any loop costs the ideal one's cost,
-which is known exactly, plus the weighted squares by which its actions miss the ideal ones. Only
-that excess is sampled.
+Most of a run's cost is luck that any controller would share. Any loop costs what it would with
+exact packets, which is known in closed form, plus the weighted squares by which its actions miss
+those of that loop. Only that excess is sampled, and under random losses, by importance.
 """
 
 import math
@@ -11,18 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.bounds.data_rate import margin, verdict_in_theory
+from fewbits.analysis.bounds.data_rate import margin, tightest, verdict_in_theory
 from fewbits.analysis.bounds.ideal import ideal_cost, ideal_of, ideal_steps
-from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict
+from fewbits.analysis.evaluation import GLIMPSE, Evaluation, Verdict, at_least
 from fewbits.analysis.monte_carlo.excess import excess_of
+from fewbits.analysis.monte_carlo.importance import Tilt, reweighted, tilt_for
 from fewbits.analysis.monte_carlo.recording import recorded, step_work
 from fewbits.analysis.monte_carlo.run_costs import costs_of, mean_squares, root_mean_squares
+from fewbits.analysis.monte_carlo.time_outs import sending_steps, time_outs
+from fewbits.analysis.outages import with_exact_packets
 from fewbits.analysis.tree.settling import lifetime
-from fewbits.base.arrays import Floats, standard_error
+from fewbits.base.arrays import Floats, repeated, standard_error
 from fewbits.base.defaults import TOLERANCE
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.base.parallel import Progress
 from fewbits.coders.start import Start, start_of
+from fewbits.model.excitation import excited_growth
 from fewbits.model.integral import integral_of
 from fewbits.model.linear_systems import ON_THE_CIRCLE
 from fewbits.model.loop import Loop, assuming, solved_loop
@@ -35,6 +39,9 @@ _PILOT = 0.05
 
 #: The fewest runs from which a spread is taken, and the fewest and most steps of a transient.
 _RUNS, _SHORTEST, _SLOW = 24, 60, 5000
+
+#: The fewest runs under random losses, if a quarter of the work allows. Their costs are skewed.
+_LOSSY_RUNS = 4 * _RUNS
 
 #: Runs are made no longer than this for the sake of precision.
 _LONGEST = 200_000
@@ -49,11 +56,23 @@ _INTEGRATING = 5
 _RESOLUTION = 0.05
 
 
+class _Runs(NamedTuple):
+    """The means of each run after the transient."""
+
+    weights: Floats
+    excess: Floats
+    drift: Floats
+    """By how much the second half costs more than the first."""
+    cost: Floats
+    send_rate: Floats
+    squares: Floats
+
+
 class _Sample(NamedTuple):
     by_step: Floats
     """The excess over the ideal cost of each step."""
     costs: Floats
-    """Each run's mean cost after the transient: the ideal, and that run's excess."""
+    """Each run's mean cost after the transient, as `reweighted` gives it."""
     drifts: Floats
     """By how much its second half cost more than its first."""
     send_rate: float
@@ -70,6 +89,8 @@ def sampled(
 ) -> Evaluation:
     """See `Design.evaluate`."""
     verdict = verdict_in_theory(loop)
+    if verdict == "stable" and (long := time_outs(loop, ends)) and long.share == 1:
+        verdict = "unsettled"  # This sensor's clock sends too seldom, whatever the frames hold.
     lost = verdict != "stable"
     if loop.span is not None:
         found = _sample(loop, ends, 0, loop.span, tolerance, seed, progress)
@@ -91,6 +112,9 @@ def sampled(
         average, error = math.inf, 0.0
     elif loop.span is None and _has_faded(loop, found):
         average, error = ideal, 0.0
+    average, error, agrees = at_least(bound, average, error)
+    if verdict == "stable" and not (agrees or loop.span):
+        verdict = "unsettled"
     if verdict == "stable" and error > tolerance * average:
         warn(
             f"the simulated cost is known to {error / average:.2%} only, short of the "
@@ -171,7 +195,8 @@ def _long_run(
         shortfall = standard_error(first.costs) / (tolerance * first.costs.mean())
         if 1 < shortfall < math.inf and loop.driven:
             needed = len(first.costs) * 4 * skip * shortfall**2
-            kept = min(needed, _budget(tolerance) / step_work(loop, ends[0])) / _RUNS
+            kept = min(needed, _budget(tolerance) / step_work(loop, ends[0]))
+            kept /= _LOSSY_RUNS if loop.link.losses.random else _RUNS
             kept = max(min(kept, _LONGEST), 4 * skip)
             skip = max(skip, int(kept / 8))
             found = runs(skip, kept, 1.0, 1)
@@ -203,34 +228,86 @@ def _sample(
     Costs by step are kept for the first `listed` steps, or for all.
     """
     work, listed = steps * step_work(loop, ends[0]), min(listed or steps, steps)
-    runs = max(min(int(_BATCH / work), 20_000), 4)
-    most = max(share * _budget(tolerance) / work, _RUNS)
-    ideal = ideal_cost(loop)
-    totals, rows, packets = np.zeros(listed), np.empty((2, 0)), 0.0
-    squares = np.zeros(sum(loop.plant.sizes[1:]))
+    tilt = _tilt(loop, ends, steps) if loop.span or (skip and loop.driven) else None
+    runs = 2 * max(min(int(_BATCH / work / 2), 10_000), 2)
+    fewest = max(min(_LOSSY_RUNS, _budget(tolerance) / 4 / work), _RUNS) if tilt else _RUNS
+    exact = ideal_cost(with_exact_packets(loop, loop.span) if tilt else loop)
+    totals, batches = np.zeros(listed), list[_Runs]()
     while True:
-        record = recorded(loop, ends, steps, runs, (seed, steps, rows.shape[1]), None, None)
+        key = seed, steps, runs * len(batches)
+        by_step, batch = _batch(loop, ends, tilt, (runs, steps), skip, listed, key)
+        batches.append(batch)
+        found = _Runs(*map(np.concatenate, zip(*batches, strict=True)))
         with np.errstate(all="ignore"):
-            if loop.matched or loop.filter.direct:
-                by_step, by_action = excess_of(loop, record, listed, not skip)
-            else:  # What an unlimited link would have known of this plant is not on record.
-                costs = costs_of(loop, record.states, record.actions)
-                by_step, by_action = costs[:, :listed] - ideal_steps(loop, listed), costs - ideal
-            totals += by_step.sum(axis=0)
-            squares += runs * mean_squares(loop, record.states[:, skip:], record.actions[:, skip:])
-            early, late = (
-                half.sum(axis=1) / (steps - skip)
-                for half in np.array_split(by_action[:, skip:], 2, axis=1)
-            )
-            rows = np.hstack([rows, [ideal + early + late, 2 * (late - early)]])
-            rows[0, np.isnan(rows[0])] = np.inf
-            shortfall = standard_error(rows[0]) / (tolerance * rows[0].mean())
-        sent = record.symbols[:, skip : steps - (not skip)] >= 0
-        packets, done = packets + sent.sum() / max(sent.shape[1], 1), rows.shape[1]
+            totals += by_step
+            costs = exact + reweighted(found.excess, found.weights)
+            costs[np.isnan(costs)] = np.inf
+            shortfall = standard_error(costs) / (tolerance * costs.mean())
+        # A one-way sensor's cells widen outwards, so its excess has a tail that a few runs would
+        # miss without a sign. If that excess matters, it gets a quarter of the work at least.
+        if tilt and loop.link.one_way and exact < (1 - tolerance) * costs.mean() < math.inf:
+            fewest = max(fewest, _BUDGET * (TOLERANCE / tolerance) ** 2 / 4 / work)
+        done, most = runs * len(batches), max(share * _budget(tolerance) / work, fewest)
         hopeless = done >= 4 * _RUNS and shortfall * tolerance > 0.5
         fading = skip and not loop.driven  # No share of a cost of zero can be reached.
-        if done >= most or hopeless or fading or (done >= _RUNS and not shortfall > 1):
-            totals[np.isnan(totals)] = np.inf
-            return _Sample(totals / done, rows[0], rows[1], float(packets / done), squares / done)
+        if done >= most or hopeless or fading or (done >= fewest and not shortfall > 1):
+            break
         if progress:
-            progress(done / min(most, max(done * np.nan_to_num(shortfall) ** 2, _RUNS)))
+            progress(done / min(most, max(done * np.nan_to_num(shortfall) ** 2, fewest)))
+
+    weights = found.weights
+    with np.errstate(all="ignore"):
+        totals /= weights.sum()
+        if tilt:
+            totals += ideal_steps(with_exact_packets(loop, listed), listed)
+            totals -= ideal_steps(loop, listed)
+        totals[np.isnan(totals)] = np.inf
+        # The squares have the heavy tail of the whole cost, whose mean is now known.
+        luck = found.cost - costs.mean()
+        squares = np.array([reweighted(each, weights, luck).mean() for each in found.squares.T])
+    rate = float(np.average(found.send_rate, weights=weights))
+    return _Sample(totals, costs, reweighted(found.drift, weights), rate, squares.clip(0))
+
+
+def _tilt(loop: Loop, ends: Start, steps: int) -> Tilt | None:
+    """How to draw the losses of runs of this length; None if they are not left to chance."""
+    link = loop.link
+    if not link.losses.random:
+        return None
+    growth, longest = float(excited_growth(loop.plant)[0]) ** 2, math.inf
+    if (long := time_outs(loop, ends)) and long.negligible:
+        longest = long.steps
+    elif long:  # The outages that are drawn then last about a time-out.
+        growth = max(growth, (1 - 1 / long.steps) / long.lasting)
+    least = float(link.carried.max()) ** (-2 / tightest(loop.plant, link)[2])
+    tilt = tilt_for(link.losses, growth, least, sending_steps(loop, ends, steps))
+    tilt = tilt._replace(longest=longest)
+    return tilt if 0 < tilt.mean_size < math.inf else None
+
+
+@np.errstate(all="ignore")
+def _batch(
+    loop: Loop,
+    ends: Start,
+    tilt: Tilt | None,
+    shape: tuple[int, int],
+    skip: int,
+    listed: int,
+    seed: tuple[int, ...],
+) -> tuple[Floats, _Runs]:
+    """The weighted sum of some runs' excess at each of the first steps, and each run's means."""
+    runs, steps = shape
+    delivered, weights, arrived = None, np.ones(runs), None
+    if tilt:
+        delivered, weights = tilt.draw(np.random.default_rng(seed), runs)
+        arrived = delivered & repeated(loop.link.carried > 1, steps)
+    record = recorded(loop, ends, steps, runs, seed, None, None, delivered=delivered)
+    by_step, by_action = excess_of(loop, record, listed, not skip, arrived)
+    halves = np.array_split(by_action[:, skip:], 2, axis=1)
+    early, late = (half.sum(axis=1) / (steps - skip) for half in halves)
+    cost = costs_of(loop, record.states, record.actions)[:, skip:].mean(axis=1)
+    squares = mean_squares(loop, record.states[:, skip:], record.actions[:, skip:])
+    sent = record.symbols[:, skip : steps - (not skip)] >= 0
+    rates = sent.sum(axis=1) / max(sent.shape[1], 1)
+    found = _Runs(weights, early + late, 2 * (late - early), cost, rates, squares)
+    return (weights[:, None] * by_step).sum(axis=0), found

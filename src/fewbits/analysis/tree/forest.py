@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewbits.analysis.tree.layers import DISTORTION, SENT, UNCONVERGED, branch_work, grow, root
+from fewbits.analysis.costs import recurrence
+from fewbits.analysis.tree.layers import (
+    DISTORTION,
+    PRIOR,
+    SENT,
+    UNCONVERGED,
+    branch_work,
+    grow,
+    root,
+)
 from fewbits.base.arrays import Floats, Ints, repeated
 from fewbits.base.errors import ConvergenceError
 from fewbits.base.parallel import Progress, run_all
@@ -87,11 +96,14 @@ class Forest:
         each = branch_work(self._rules, 10.0, 0.0, self._carried.mean())
         return Effort(_TREES, min(max(2e3 * moments / (each * max(steps, 1)), 0.25), 64.0))
 
-    def grow(self, steps: int, effort: Effort) -> Growth:
-        """The expected squared error after the symbol of each of the first steps."""
+    def grow(self, steps: int, effort: Effort, *, raw: bool = False) -> Growth:
+        """The expected squared error after the symbol of each of the first steps.
+
+        With `raw`, the part that losses leave is also taken from the thinned trees.
+        """
         exact = self._exact_steps(steps)
         trees = 1 if exact == steps else effort.trees
-        record = np.zeros((trees, steps, 3))
+        record = np.zeros((trees, steps, 4))
         work = [0.0] * trees
         seeds = self._seed.spawn(trees)
         fork = [self._root]
@@ -137,7 +149,23 @@ class Forest:
             raise ConvergenceError(
                 "a quantizer on the way did not converge. Use fewer bits, or a log-concave law."
             )
-        return Growth(record[..., DISTORTION], record[..., SENT].mean(axis=0), sum(work))
+        distortion = record[..., DISTORTION]
+        if trees > 1 and self._loss > 0 and not raw and np.isfinite(record).all():
+            # A lost packet leaves the whole prior, whose mean follows from the step before. So only
+            # what the packets that arrive leave is taken from the thinned trees.
+            arrived = (distortion - self._lost(steps) * record[..., PRIOR]).clip(0)
+            distortion = np.array([self.through_losses(tree) for tree in arrived])
+        return Growth(distortion, record[..., SENT].mean(axis=0), sum(work))
+
+    def through_losses(self, arrived: Floats) -> Floats:
+        """The mean squared error at each step, given the part that arriving packets leave."""
+        lost, news = self._lost(len(arrived) + 1), at_steps(self._news, 0, len(arrived) + 1)
+        added = lost * news + np.append(arrived, 0.0)
+        return recurrence(added[0], self._rules.a**2 * lost[1:], added[1:])
+
+    def _lost(self, steps: int) -> Floats:
+        """The probability that each step brings no symbol."""
+        return np.where(repeated(self._carried, steps) > 1, self._loss, 1.0)
 
     def _exact_steps(self, steps: int) -> int:
         """The number of first steps at which every branch is summed."""

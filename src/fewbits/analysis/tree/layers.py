@@ -27,7 +27,7 @@ _SHAPE_EFFECT = 0.03
 _SLIGHT = 1e-5
 
 # What `grow` records for each step.
-DISTORTION, SENT, UNCONVERGED = range(3)
+DISTORTION, SENT, UNCONVERGED, PRIOR = range(4)
 
 _CHANCE, _SIZE, _KIND = range(3)
 
@@ -167,7 +167,7 @@ def grow(
         count = offered + (rules.triggered and offered > 1)
         fan = count + 1  # The last child of each branch is the loss.
         children, priors, partitions = np.empty((len(beliefs) * fan, 3)), [], []
-        distortion = sent = unconverged = 0.0
+        distortion = sent = unconverged = before = 0.0
         for branch in range(len(beliefs)):
             belief, weight, first = beliefs[branch], weights[branch], branch * fan
             priors.append(prior_of(rules, belief, 0.0))
@@ -180,9 +180,10 @@ def grow(
                 if children[child, _CHANCE] > 0:
                     distortion += children[child, _CHANCE] * children[child, _SIZE]
             unconverged += 0.0 if converged else weight * belief.scale**2
+            before += weight * belief.scale**2
             work += branch_work(rules, float(len(priors[-1])), belief.scale, float(count))
         record[step, DISTORTION], record[step, UNCONVERGED] = distortion, unconverged
-        record[step, SENT] = sent
+        record[step, SENT], record[step, PRIOR] = sent, before
         step += 1
         if step == len(record) or distortion == np.inf:
             break

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewbits.analysis.bounds.data_rate import is_marginal, margin
+from fewbits.analysis.outages import with_exact_packets
 from fewbits.analysis.tree.forest import Effort, Forest
 from fewbits.base.arrays import Floats, standard_error
 from fewbits.base.limits import MAX_STEPS
@@ -60,15 +61,21 @@ def long_run(loop: Loop, forest: Forest, tolerance: float, start: LongRun | None
     budget = _BUDGET
     if start is not None:
         window, effort, budget = start.window, start.effort, max(_BUDGET, 16 * start.work)
+    # With losses, the error of exact packets can be slow to settle. Its limit is known.
+    lossy, limit = loop.driven and loop.link.losses.random, 0.0
+    if lossy:
+        limit = with_exact_packets(loop).filter.unseen[-1] - loop.filter.unseen[-1]
     spent, rounds = 0.0, 0
     while True:
         lag = period * math.ceil(2 * window / period)
         distortion, sent, work = forest.grow(2 * window + lag, effort)
         spent, rounds = spent + work, rounds + 1
         with np.errstate(over="ignore", invalid="ignore"):
-            levels = distortion[:, -lag:].mean(axis=1)
-            early = distortion[:, window : 2 * window].mean(axis=1)
-            late = distortion[:, -window:].mean(axis=1)
+            exact = forest.through_losses(np.zeros(len(sent))) if lossy else 0.0
+            steady = distortion - exact + limit
+            levels = steady[:, -lag:].mean(axis=1)
+            early = steady[:, window : 2 * window].mean(axis=1)
+            late = steady[:, -window:].mean(axis=1)
             drift, doubt = float(np.mean(late - early)), standard_error(late - early)
         level = float(late.mean())
         drifting = not abs(drift) <= 3 * doubt + min(_SLIGHT_DRIFT, tolerance) * level

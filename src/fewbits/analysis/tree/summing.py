@@ -9,7 +9,7 @@ from fewbits.analysis.bounds.data_rate import is_marginal, verdict_in_theory
 from fewbits.analysis.bounds.ideal import ideal_of
 from fewbits.analysis.bounds.packets import has_packet_bound
 from fewbits.analysis.costs import long_run_cost, recurrence, step_costs
-from fewbits.analysis.evaluation import GLIMPSE, Evaluation
+from fewbits.analysis.evaluation import GLIMPSE, Evaluation, at_least
 from fewbits.analysis.monte_carlo.run_costs import root_mean_squares
 from fewbits.analysis.tree.forest import Effort, Forest
 from fewbits.analysis.tree.settling import LongRun, lifetime, long_run
@@ -79,6 +79,9 @@ def summed(loop: Loop, tolerance: float, seed: int, progress: Progress | None) -
     doubt = 3 * error if verdict == "stable" and has_packet_bound(loop) else 0.0
     if math.isclose(bound, average, rel_tol=1e-9, abs_tol=doubt):
         bound = min(bound, average)
+    average, error, agrees = at_least(bound, average, error)
+    if verdict == "stable" and not (agrees or loop.span):
+        verdict = "unsettled"
     squares = _mean_squares(loop, distortion) if average < math.inf else np.full(2, math.inf)
     figures = costs, average, error, ideal, bound, send_rate, verdict, by_step
     return Evaluation(*figures, **root_mean_squares(loop, squares))

@@ -65,7 +65,8 @@ def _tried(
     steps = min(loop.span, _LONGEST) if loop.span else needed * longer + kept
     forest = Forest(loop._replace(foresight=foresight), np.random.SeedSequence(0), None)
     effort = forest.first_effort(steps)
-    distortion, sent, _ = forest.grow(steps, Effort(trees, max(keen * effort.width, keen / 2)))
+    effort = Effort(trees, max(keen * effort.width, keen / 2))
+    distortion, sent, _ = forest.grow(steps, effort, raw=True)  # Flashed tables follow from these.
     with np.errstate(all="ignore"):
         if loop.span or not loop.driven:
             costs = np.array([step_costs(loop, tree).mean() for tree in distortion])

@@ -36,6 +36,22 @@ class Losses:
         return np.ones(1, bool)
 
     @property
+    def chain(self) -> Floats:
+        """The law of the random losses, as a Markov chain: from up or down to up or down."""
+        return np.array([[1 - self.chance, self.chance]] * 2)
+
+    @property
+    def random(self) -> bool:
+        """Whether it is a matter of chance which steps get through."""
+        return bool(self.chain[0, 1] > 0 and self.chain[1, 0] > 0)
+
+    @property
+    def occupancy(self) -> Floats:
+        """The shares of the steps at which that chain is up and down."""
+        (_, failing), (mending, _) = self.chain
+        return np.array([mending, failing], float) / float(mending + failing)
+
+    @property
     def share(self) -> float:
         """The share of the steps that is lost."""
         return max(self.chance, 1 - float(self.pattern.mean()))

@@ -20,7 +20,7 @@ class Bursty(Losses):
 
     def __init__(self, link: Any) -> None:
         self._loss, self._mending = link.loss, 1 / link.burst
-        self._failing = self._mending * link.loss / (1 - link.loss)
+        self._failing = min(self._mending * link.loss / (1 - link.loss), 1.0)
         self.chance = min(self._failing, 1 - self._mending)  # Bounds may count on this much.
 
     @staticmethod
@@ -35,6 +35,11 @@ class Bursty(Losses):
             )
         least = max(1.0, link.loss / (1 - link.loss))
         return {"burst": real("link.burst", link.burst, least, MAX_STEPS)}
+
+    @property
+    def chain(self) -> Floats:
+        """See `Losses`."""
+        return np.array([[1 - self._failing, self._failing], [self._mending, 1 - self._mending]])
 
     @property
     def share(self) -> float:
@@ -60,8 +65,7 @@ class Bursty(Losses):
 
     def bits(self, left: Floats) -> float:
         """See `Losses`. The mean square grows by the spectral radius of the weighted chain."""
-        chain = np.array([[1 - self._failing, self._failing], [self._mending, 1 - self._mending]])
-        product, logs = np.eye(2), 0.0
+        chain, product, logs = self.chain, np.eye(2), 0.0
         for share in left.tolist():
             product = product @ chain * [share, 1.0]
             product, logs = product / product.max(), logs + math.log2(product.max())
