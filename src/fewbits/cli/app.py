@@ -6,6 +6,7 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from numpy.linalg import LinAlgError
 
 from fewbits import __version__
 from fewbits.base.errors import FewbitsError
@@ -69,6 +70,13 @@ def main() -> None:
         app(prog_name="fewbits")
     except FewbitsError as error:
         note(f"Error: {error}")
+        sys.exit(2)
+    except LinAlgError as error:  # Such as where 1 - a + b K loses its 1 to rounding.
+        note(
+            f"Error: this loop cannot be solved in floating point ({str(error).lower()}): its "
+            "numbers differ too much in size. Use a shorter plant.dt, or units that bring plant.a, "
+            "plant.b and the noise nearer to 1."
+        )
         sys.exit(2)
     except MemoryError:
         note("Error: out of memory. Use fewer steps or runs.")

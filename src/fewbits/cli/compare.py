@@ -28,6 +28,7 @@ def compare(
     from fewbits.analysis.bounds.ideal import ideal_of
     from fewbits.base.checks import check_work
     from fewbits.files import exports
+    from fewbits.report.advice import missed_by_runs
     from fewbits.report.comparison import table, write_plot
     from fewbits.report.setting import setting
     from fewbits.report.words import counted
@@ -57,6 +58,8 @@ def compare(
             "that of the runs that did not diverge.\n"
             "The send rate is in packets a step, and the bytes are those of one packet."
         )
+    for line in missed_by_runs(design):
+        note(line)
     if left_out:
         note(f"Left out: {', '.join(left_out)}. `fewbits design --policy NAME` says why.")
     if design.link.schedule.max() == 2 and any(each.policy == "zoom" for each in outcomes):

@@ -11,6 +11,8 @@ from fewbits.cli.flags import Json, takes_a_loop
 from fewbits.cli.terminal import note, progress_bar, show
 
 if TYPE_CHECKING:
+    from fewbits.analysis.evaluation import Evaluation
+    from fewbits.designs.blueprint import Blueprint
     from fewbits.files.loop_file import Source
 
 
@@ -32,6 +34,10 @@ def export(
         str | None, typer.Option(help="What starts each C name (default: the file's name).")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that are there.")] = False,
+    unproven: Annotated[
+        bool,
+        typer.Option("--unproven", help="Write a design that was not shown to hold the plant."),
+    ] = False,
     json: Json = False,
 ) -> None:
     """Write the encoder and the controller as C99. A scalar plant gets the table coder."""
@@ -40,27 +46,62 @@ def export(
     from fewbits.deploy.c import export as exporting
     from fewbits.files import exports
     from fewbits.report import rows
-    from fewbits.report.advice import advice, answer
+    from fewbits.report.advice import advice, answer, shortage
     from fewbits.report.wire import fit
 
     given = source.design()
     design = given.deployed
-    if not can_hold(design.plant, design.link):
-        raise FewbitsError(
-            "no coder can hold this plant on this link. `fewbits design` says what would."
-        )
+    if not (unproven or can_hold(design.plant, design.link)):
+        reasons = ["no coder can hold this plant on this link.", *shortage(given)]
+        raise _refusal(reasons)
+    with progress_bar("Simulating") as progress:
+        result = design.evaluate(tolerance=0.005, progress=progress)
+    doubts = _doubts(given, result)
+    if doubts and not unproven:
+        raise _refusal(doubts)
     name = exporting.default_prefix(source.path) if prefix is None else prefix
     library = target is Target.ARDUINO
     paths = exporting.export(given, out, name, force, library=library)
     for line in arduino.caution(design) * library:
         note(line)
-    with progress_bar("Simulating") as progress:
-        result = design.evaluate(tolerance=0.005, progress=progress)
+    if doubts:
+        note(f"Warning: {' '.join(doubts)}")
     if json:
         cost = {key: getattr(result, key) for key in ("average_cost", "cost_error", "verdict")}
         print(exports.as_json({"prefix": name, "files": list(map(str, paths))} | cost))
         return
-    print(answer(design, result), *fit(design), *advice(design, result), "", sep="\n")
+    if result.verdict == "stable":
+        print(answer(design, result), *fit(design), *advice(design, result), "", sep="\n")
+    else:
+        print("Not shown: this design may lose the plant.", *fit(design), "", sep="\n")
     show(rows.figures(design, result))
     first = "the sketches in examples" if library else f"{name}.h and {name}_example.c"
     print(f"\nWrote {len(paths)} files to {out / name if library else out}. Start with {first}.")
+
+
+def _refusal(reasons: list[str]) -> FewbitsError:
+    return FewbitsError(
+        f"{' '.join(reasons)} Nothing was written; --unproven would write it anyway."
+    )
+
+
+def _doubts(given: "Blueprint", result: "Evaluation") -> list[str]:
+    """Why the design that a device would run is not shown to hold; nothing if it is."""
+    from fewbits.report.advice import lost_plants, shortage
+    from fewbits.report.causes import cause, holds
+
+    design = given.deployed
+    if result.verdict == "impossible":
+        return ["no coder can hold this plant on this link.", *shortage(given)]
+    if result.verdict == "stable":
+        return lost_plants(design, result)
+    first = "the design that a device would run was not shown to hold this plant."
+    if design.link.one_way and not given.link.one_way and holds(given):
+        timing = "link.delay" if given.link.delay else "a schedule"
+        return [
+            first,
+            f"It holds with acknowledgements, but with {timing} a device cannot use them, and runs "
+            "the coder of a one-way link. Add bits, or do without "
+            f"{'the delay' if given.link.delay else 'the schedule'}.",
+        ]
+    return [first, cause(design)]

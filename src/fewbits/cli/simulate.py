@@ -30,6 +30,7 @@ def simulate(
     from fewbits.files import exports
     from fewbits.files.loop_file import read_plant
     from fewbits.report import rows
+    from fewbits.report.advice import missed_by_runs
     from fewbits.report.setting import setting
 
     writable("--csv", csv, source)
@@ -39,6 +40,8 @@ def simulate(
         runs = min(max(200_000 // max(steps or loop.loop.span or 1000, 1), 1), 100)
     with progress_bar("Simulating") as progress:
         result = loop.simulate(steps, runs, seed, progress=progress)
+    for line in missed_by_runs(loop):
+        note(line)
     if csv is not None:
         exports.write_trajectories(csv, result)
         note(f"Wrote {csv}.")

@@ -14,8 +14,10 @@ from fewbits.analysis.margins import SLIGHT, fragility, is_unstable
 from fewbits.analysis.monte_carlo.trials import trial_cost
 from fewbits.analysis.tree.tuning import gain_in_sight
 from fewbits.base.errors import collected_warnings
+from fewbits.base.limits import MIN_TOLERANCE
 from fewbits.designs.blueprint import Blueprint
 from fewbits.model.loop import Loop, facing
+from fewbits.report.causes import cause, is_rationed, time_outs_of
 from fewbits.report.words import counted
 from fewbits.studies.plain import alternatives, plain
 
@@ -24,6 +26,9 @@ _WORTH = 0.02
 
 #: A cost this near to its bound is said to be so.
 _NEAR = 0.25
+
+#: A trigger that sends this share of its rate has spent it.
+_SPENT = 0.9
 
 #: The relative error above which the answer gives two digits.
 _ROUGH = 0.01
@@ -60,50 +65,75 @@ def answer(design: Blueprint, result: Evaluation) -> str:
 
 def advice(design: Blueprint, result: Evaluation) -> list[str]:
     """Why the link does not hold the plant, and what would."""
-    plant, link = design.plant, design.link
+    plant = design.plant
     if result.verdict == "stable":
         if plant.limited and plant.growth[0] > 1:
             return [
                 "The plant is unstable and the action is limited, so a large enough shock is fatal."
+            ]
+        if (long := time_outs_of(design)) and long.negligible and long.share > MIN_TOLERANCE:
+            return [
+                f"An outage that outlasts the time-out of {long.steps:,} steps may lose the plant. "
+                f"About one in {1 / max(long.chance, 1e-300):.0e} does, and the cost counts it as "
+                "if it were ridden out."
             ]
         return []
     if not np.any(plant.b):
         return ["Give a nonzero b."]
     if result.verdict == "unsettled" and _with_lookahead(design):
         return ["The figures below are those of the greedy policy, whose cost did not settle."]
+    if result.verdict == "unsettled":
+        return [_rates(design)] * (tightest(plant, design.link)[0] > 0) + [cause(design)]
+    return shortage(design)
+
+
+def _rates(design: Blueprint) -> str:
+    """The bits that the plant needs, and those that the link carries."""
+    plant, link = design.plant, design.link
     need, worth, modes = tightest(plant, link)
-    lossy = " after losses" if link.losses.share else ""
+    faults = ["losses"] * bool(link.losses.share) + ["flips"] * bool(link.keys.flip)
+    lossy = f" after {' and '.join(faults)}" if faults else ""
     who = (
         f"With a = {plant.a:g} it needs"
         if plant.scalar
         else f"Its {counted(modes, 'fastest mode')} need{'s' * (modes == 1)}"
     )
-    facts = (
+    return (
         f"{who} more than {counted(max(need, 0.0), 'bit')} a step, and the link carries "
         f"{worth:.3g}{lossy}."
     )
-    if result.verdict == "unsettled":
-        return [facts] * (need > 0) + [_obstacle(design)]
-    found, cures = remedies(plant, link), []
+
+
+def shortage(design: Blueprint) -> list[str]:
+    """How far a link is under the data-rate limit, and what would lift it over."""
+    facts, found, cures = _rates(design), remedies(design.plant, design.link), []
+    link = design.link
     if found.levels:
         cures.append(f"bits = {math.ceil(math.log2(found.levels))} or levels = {found.levels}")
     if found.loss:
         cures.append(f"a loss below {_rounded_down(found.loss)}")
+    if found.burst:
+        cures.append(f"a burst below {_rounded_down(found.burst)}")
+    if found.flip:
+        cures.append(f"a flip below {_rounded_down(found.flip)}")
     if found.send_rate:
         budget = "the budget for " * (link.budget is not None)
         cures.append(f"{budget}a send_rate above {found.send_rate * 1.005:.3g}")
-    if 1 < found.speedup < math.inf and not _is_rationed(design):
+    if 1 < found.speedup < math.inf and not is_rationed(design):
         cures.append(f"sampling more than {found.speedup * 1.005:.3g} times as fast")
     if not cures:
-        return [facts, "It would take more bits and fewer losses."]
+        return [
+            facts,
+            f"It would take more bits and fewer {'flips' if link.keys.flip else 'losses'}.",
+        ]
     return [facts, f"It would take {'; or '.join(cures)}. Leave a margin: costs soar at the limit."]
 
 
-def cautions(design: Blueprint, result: Evaluation) -> list[str]:
-    """The plants near the stated one, or given beside it, that the design loses."""
+def lost_plants(design: Blueprint, result: Evaluation) -> list[str]:
+    """A sentence on each plant of `also` that the design is not shown to hold."""
     loop = design.loop
-    lines = [
-        f"Warning: the design is not shown to hold plant {index} of [[also]]. "
+    return [
+        f"the design is not shown to hold plant {index} of [[also]]. "
         + (
             "Add bits."
             if not (can_hold(plant, loop.link) and is_unstable(facing(loop, plant)))
@@ -112,6 +142,11 @@ def cautions(design: Blueprint, result: Evaluation) -> list[str]:
         for index, (plant, other) in enumerate(zip(loop.also, result.also, strict=False), start=1)
         if other.verdict != "stable"
     ]
+
+
+def cautions(design: Blueprint, result: Evaluation) -> list[str]:
+    """The plants near the stated one, or given beside it, that the design loses."""
+    loop, lines = design.loop, [f"Warning: {line}" for line in lost_plants(design, result)]
     if result.verdict != "stable" or loop.cost.horizon or not loop.driven:
         return lines
     if found := fragility(loop, lambda: design.start, result.average_cost):
@@ -135,7 +170,7 @@ def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
     loop, lines = design.loop, proof(design, result)
     if result.lower_bound == math.inf or (loop.span is None and result.verdict != "stable"):
         return lines
-    lines += against_plain(design)
+    lines += against_plain(design) + _unspent(design, result)
     if loop.span != loop.cost.horizon and ideal_cost(loop) > (1 + _WORTH) * result.ideal_cost:
         lines.append(
             "The gain is the long run's. For the steps of the trace alone, "
@@ -146,6 +181,37 @@ def suggestion(design: Blueprint, result: Evaluation) -> list[str]:
         if gain > _WORTH:
             lines.append(f'policy = "lookahead" would cost about {100 * gain:.0f}% less.')
     return lines
+
+
+def _unspent(design: Blueprint, result: Evaluation) -> list[str]:
+    """That a schedule makes a trigger send on fewer of the steps than its rate says."""
+    link = design.link
+    rate, slots = link.keys.send_rate or 1.0, float((link.schedule > 1).mean())
+    if (
+        link.one_way
+        or not 0 < slots < 1
+        or rate == 1
+        or result.send_rate > _SPENT * min(rate, slots)
+    ):
+        return []
+    return [
+        f"The coder applies send_rate to the steps that have bits, and so sends on "
+        f"{100 * result.send_rate:.3g}% of all steps. The lower bound allows {100 * rate:.3g}% of "
+        f"them; send_rate = {min(rate / slots, 1):.3g} would come nearer to that."
+    ]
+
+
+def missed_by_runs(design: Blueprint) -> list[str]:
+    """A caution about plain runs, if outages give their cost an infinite variance."""
+    losses, pole = design.link.losses, float(design.plant.growth[0])
+    if not (losses.random and pole > 1):
+        return []
+    if losses.bits(np.where(design.link.carried > 1, 1e-100, 1.0)) > 2 * math.log2(pole):
+        return []
+    return [
+        "Rare long outages drive this loop's mean cost, so plain runs tend to fall short of it, "
+        "and even of the lower bound. `fewbits design` computes the mean."
+    ]
 
 
 def against_plain(design: Blueprint) -> list[str]:
@@ -197,37 +263,6 @@ def _with_lookahead(design: Blueprint) -> Evaluation | None:
 def _figure(result: Evaluation) -> str:
     cost = result.average_cost
     return f"about {float(f'{cost:.2g}'):g}" if result.cost_error > _ROUGH * cost else f"{cost:.4g}"
-
-
-def _obstacle(design: Blueprint) -> str:
-    """The likeliest reason why a cost that could settle has not."""
-    plant, policy = design.plant, design.loop.policy
-    if policy.doomed(design.loop):
-        return (
-            "An unstable plant leaves a static quantizer's range sooner or later, and never "
-            'returns. Use policy = "greedy".'
-        )
-    if design.loop.assumed:
-        return "The ends are made for another plant. List this one under [[also]], or add bits."
-    if policy.baseline and (not policy.exact or design.loop.link is not design.link):
-        return 'This baseline loses the plant. Use policy = "greedy".'
-    if plant.limited:
-        return "The limits on the action may be too tight for this noise. Widen them, or add bits."
-    if plant.scalar and not (plant.noise or plant.first).shape.log_concave:
-        return "Heavy tails make rare bursts drive the cost. Add bits, or truncate the law."
-    if design.link.ages.max() > design.link.allowed:
-        return "The longest latencies are outages, through which nothing can hold this plant."
-    if _is_rationed(design) and design.link.send_rate != design.link.keys.send_rate:
-        return "The radio's budget leaves too few packets. Use a larger one, or a faster radio."
-    if design.link.send_rate is not None:
-        other = ', or try base = "lookahead"' * (policy.compiled and not policy.looks_ahead)
-        return f"At this send rate, bursts outgrow the trigger. Raise link.send_rate{other}."
-    return "With so little to spare, rare bursts drive the cost. Add a bit, or sample faster."
-
-
-def _is_rationed(design: Blueprint) -> bool:
-    """Whether a radio limits the packets in a time, however fast the loop samples."""
-    return design.link.budget is not None and design.link.budget.rate < 1
 
 
 def _rounded_down(value: float) -> str:

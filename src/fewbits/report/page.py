@@ -18,7 +18,7 @@ from fewbits.report.canvas import as_svg
 from fewbits.report.figures import Picture, pictures
 from fewbits.report.setting import setting
 from fewbits.report.wire import fit
-from fewbits.report.words import Row
+from fewbits.report.words import Row, printable
 from fewbits.text.files import replacing
 
 
@@ -55,7 +55,7 @@ def write_report(
         version=__version__,
     )
     with replacing(path) as file:
-        file.write(page)
+        file.write(printable(page))
 
 
 def _rows(lines: Sequence[Row]) -> str:

@@ -11,7 +11,7 @@ from fewbits.base.checks import is_number
 from fewbits.plots.axes import COLOURS, GREY, labelled
 from fewbits.plots.loops import cost_scale
 from fewbits.report.canvas import new_figure, write_picture
-from fewbits.report.words import aligned, measured
+from fewbits.report.words import aligned, measured, printable
 from fewbits.studies.sweep.grid import Grid
 from fewbits.studies.sweep.points import FIELDS
 from fewbits.text.files import replacing
@@ -24,6 +24,11 @@ _NAMED_LINES = 12
 def _number(row: Row, field: str) -> float:
     """A journal has no infinity: there, a value that is unbounded is null."""
     return math.inf if row[field] is None else float(row[field])
+
+
+def _label(value: Any) -> str:
+    """Text that Matplotlib draws as it stands."""
+    return printable(str(value)).replace("$", "")
 
 
 def table(grid: Grid, rows: list[Row]) -> list[str]:
@@ -43,7 +48,8 @@ def write_csv(path: Path, grid: Grid, rows: list[Row]) -> None:
     with replacing(path) as file:
         writer = csv.DictWriter(file, [*grid, *FIELDS, "warning", "error"], lineterminator="\n")
         writer.writeheader()
-        writer.writerows({k: math.inf if v is None else v for k, v in row.items()} for row in rows)
+        for row in rows:
+            writer.writerow({k: "inf" if v is None else printable(str(v)) for k, v in row.items()})
 
 
 def write_plot(path: Path, grid: Grid, rows: list[Row]) -> None:
@@ -57,7 +63,7 @@ def write_plot(path: Path, grid: Grid, rows: list[Row]) -> None:
     ax = labelled(figure.subplots(), across, "cost a step")
     for index, (name, points) in enumerate(lines.items()):
         points.sort(key=lambda row: row[across] if numeric else 0)
-        x = [row[across] if numeric else str(row[across]).replace("$", "") for row in points]
+        x = [row[across] if numeric else _label(row[across]) for row in points]
         cost, bound = (
             np.array(
                 [
@@ -67,7 +73,7 @@ def write_plot(path: Path, grid: Grid, rows: list[Row]) -> None:
             )
             for field, shown in (("average_cost", ()), ("lower_bound", ("unsettled",)))
         )
-        label = name.replace("$", "") if index < _NAMED_LINES else None
+        label = _label(name) if index < _NAMED_LINES else None
         ax.plot(x, cost, "o-", color=COLOURS[index % len(COLOURS)], markersize=4, label=label)
         ax.plot(x, bound, "--", color=COLOURS[index % len(COLOURS)], linewidth=0.8)
         drawn += [cost, bound]

@@ -43,6 +43,11 @@ def inline(values: Any, digits: int = 6) -> str:
     return f"[{'; '.join(rows)}]"
 
 
+def printable(text: str) -> str:
+    """Text that can be written as UTF-8. The stray bytes of a file's name become escapes."""
+    return text.encode("utf-8", "backslashreplace").decode("utf-8")
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """The lines of a table."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -30,11 +30,16 @@ def _exact(table: Blueprint) -> Evaluation:
         return Blueprint(table.under(policy=table.loop.coder.base, base="greedy")).evaluate()
 
 
-def price(table: Blueprint, result: Evaluation) -> Price:
-    """`result` is the table's own evaluation."""
+def table_sizes(table: Blueprint) -> tuple[int, int, float, float]:
+    """The states, the bytes, the range and the resolution of a table."""
     made: Any = table.start[0]
     states, entries, _ = made.entries.shape
-    sizes = states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
+    return states, states * state_bytes(entries - 1), LIMIT * made.x_unit, made.x_unit
+
+
+def price(table: Blueprint, result: Evaluation) -> Price:
+    """`result` is the table's own evaluation."""
+    sizes = table_sizes(table)
 
     def settled(evaluation: Evaluation) -> bool:
         return bool(table.loop.span) or evaluation.verdict == "stable"
