@@ -12,6 +12,7 @@ from fewbits.coders.setpoints import aimed
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.coders.table.arithmetic import LIMIT
 from fewbits.deploy.device import VECTOR_LIMIT, Device
+from fewbits.deploy.live.calibration import gauge_of
 from fewbits.deploy.live.frames import (
     KEY,
     REQUEST,
@@ -21,12 +22,18 @@ from fewbits.deploy.live.frames import (
     as_frame,
     other_design,
 )
+from fewbits.deploy.live.supervisor import Supervisor
 from fewbits.designs.design import Design, blueprint_of
 from fewbits.jit.linear import Value
 from fewbits.model.system import System
 
 #: After this many late frames in a row, or one this many steps late, it is our clock that is ahead.
 MOST_LATE, MOST_LAG = 2, 16
+
+#: A sensor that restarts under its old session number sends frames that look old. It is believed
+#: after so many steps with only such frames, in rising order: the first number if their steps could
+#: all have been taken since the last good frame, and otherwise the second.
+RESTART_SOON, RESTART_ANYHOW = 2, 8
 
 Status = Literal["in step", "coasting", "timed out", "late", "lost track"]
 
@@ -74,7 +81,10 @@ class Receiver:
         (True, True, 'in step')
     """
 
+    # A receiver in an earlier release's pickle has none of these.
     _setpoint: Any = None
+    _supervisor: Supervisor | None = None
+    _old_frames = _old_step = _old_at = 0
 
     def __new__(cls, design: Design | None = None, **_: Any) -> "Receiver":
         """On a one-way link, it is of a subclass."""
@@ -103,11 +113,14 @@ class Receiver:
         self._request = self._context._replace(nonce=secrets.randbits(64) | 1)
         self._guessed = self._acted = self._quiet = self._late = self._retired = self._applied = 0
         self._wanting = False
+        gauge = gauge_of(blueprint_of(design))
+        self._supervisor = Supervisor(device, gauge) if gauge else None
         self.status: Status = "timed out"
         """What the last action rested on: this step's symbol, a prediction, nothing, a frame that
         was later than a one-way design allows for, or readings that contradict the model."""
         self.complaint: str | None = None
-        """Why the latest frame was of no use, if that could be mended."""
+        """After `receive`, why the frame was of no use, if that could be mended. After `act`, also
+        why the status is "lost track"."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"timeout": state.get("_timeout")} | state)  # Its name in release 0.1.
@@ -137,8 +150,11 @@ class Receiver:
             return False
         (step, symbols), state = data, self._state
         ahead = step - self._context.step
-        if not 0 < ahead <= len(symbols):
-            self._wanting |= ahead > 0
+        if ahead <= 0:
+            self._has_restarted(self._context.session, step)
+            return False
+        if ahead > len(symbols):
+            self._wanting = True
             return False
         owed = 0
         for index, symbol in enumerate(symbols[-ahead:]):
@@ -149,20 +165,37 @@ class Receiver:
         self._guess = self._device.mended(state, owed)
         return now
 
+    def _has_restarted(self, session: int, step: int) -> bool:
+        """Count a sound frame that looks old. Returns whether a live sensor must be sending them.
+
+        Frames that were only held up come among new ones. If in doubt, it asks for a key frame:
+        the answer of a sensor that has not restarted is new, and ends the count.
+        """
+        if step <= self._old_step:
+            self._old_frames = 0
+        if not self._old_frames or self._quiet != self._old_at:
+            self._old_frames = min(self._old_frames + 1, RESTART_ANYHOW)
+        self._old_step, self._old_at = step, self._quiet
+        likely = session != self._context.session or step <= self._quiet + MOST_LAG
+        needed = RESTART_SOON if likely else RESTART_ANYHOW
+        if self._quiet and self._old_frames + 1 >= needed:
+            self._wanting, self._request = True, self._request._replace(session=session, step=step)
+        return self._old_frames >= needed
+
     def _take_key(self, context: Context, snapshot: bytes) -> bool:
         own, keyed, joined = self._context, self._framing.keyed, self._state is not None
         same = joined and context.session == own.session
-        known, self._wanting = same and context.nonce == own.nonce, True
+        known = same and context.nonce == own.nonce
         if context.fingerprint != own.fingerprint:
-            self.complaint = other_design(context.fingerprint, own.fingerprint)
+            self._wanting, self.complaint = True, other_design(context.fingerprint, own.fingerprint)
             return False
-        if (
-            context.step <= own.step
-            if same
-            else joined and not keyed and context.session == self._retired
-        ):
-            self._wanting = False
-            return False
+        old = context.step <= own.step if same else joined and context.session == self._retired
+        # With a key, old frames prove nothing. A restarted sensor must answer the request.
+        if old and (known or not keyed):
+            restarted = self._has_restarted(context.session, context.step)
+            if keyed or not restarted:
+                return False
+        self._wanting = True
         # Only a sender that is alive can repeat a nonce that has never been taken.
         if keyed and not known and context.nonce != self._request.nonce:
             self._request = self._request._replace(session=context.session, step=context.step)
@@ -171,7 +204,11 @@ class Receiver:
         if state is None or not 0 < context.step < 2**62:
             return False
         if not same:
-            self._retired, self._acted = own.session, 0
+            self._retired = own.session
+        if old or not same:
+            self._acted = 0
+        if self._supervisor:
+            self._supervisor.compare(state)
         if not known:
             self._request = self._request._replace(nonce=secrets.randbits(64) | 1)
         return self._confirm(context, state)
@@ -179,7 +216,7 @@ class Receiver:
     def _confirm(self, context: Context, state: Any) -> bool:
         self._context, self._state, self._guess, self._guessed = context, state, state, context.step
         self._quiet, self._wanting, lag = 0, False, self._acted - context.step
-        self._applied = 0
+        self._applied = self._old_frames = 0
         self._late = 0 if lag < 0 else self._late + 1
         if 0 <= lag < MOST_LAG and self._late < MOST_LATE:
             return False
@@ -190,11 +227,14 @@ class Receiver:
         """The action for this step.
 
         A `setpoint` holds from now on. Unless the design has `integral=True`, the sender must be
-        given it too, at the same step.
+        given it too, at the same step. While the two differ, the sender's holds, and the status is
+        "lost track".
         """
         if setpoint is not None:
             self._aim(setpoint)
         self._acted, self._quiet, action = self._acted + 1, self._quiet + 1, self._safe
+        if self.status == "lost track":
+            self.complaint = None
         self.status = "timed out"
         if self._guess is not None and self._quiet <= self.timeout:
             with np.errstate(all="ignore"):
@@ -205,7 +245,23 @@ class Receiver:
             if np.isfinite(self._guess.action).all():
                 current = self._context.step >= self._acted or self._device.triggered
                 action, self.status = self._guess.action, "in step" if current else "coasting"
+                if self._supervisor and not self._may_control(self._supervisor, current):
+                    action = self._safe
         return action.copy() if isinstance(action, np.ndarray) else float(action)
+
+    def _may_control(self, supervisor: Supervisor, current: bool) -> bool:
+        """Let the supervisor see this step. Returns False if the action must be the safe one."""
+        device, watchdog = self._device, supervisor.watchdog
+        was_held = watchdog.hold > 0
+        self._wanting |= supervisor.watch(self._guess, current)
+        if complaint := supervisor.complaint:
+            self.status, self.complaint = "lost track", complaint
+        if was_held and not watchdog.hold:
+            # The load was learnt from actions that were not taken, or did not act as modelled.
+            step, self._wanting, self._applied = self._context.step, True, 0
+            fresh = device.loaded(device.saved(self._state), step, device.first) or self._state
+            self._state, self._guess, self._guessed = fresh, fresh, step
+        return not (was_held or watchdog.hold)
 
     def reply(self) -> bytes | None:
         """A request for a key frame, if one is needed."""
@@ -263,9 +319,12 @@ class Receiver:
     def _aim(self, setpoint: Any) -> None:
         if self._setpoint is not None and np.array_equal(setpoint, self._setpoint):
             return
-        device = self._device
+        device, followed = self._device, self._device.agreed
         device.first, self._state, self._guess = (
             state and device.aimed(state, setpoint)
             for state in (device.first, self._state, self._guess)
         )
         self._setpoint = np.array(setpoint, float)
+        if self._supervisor:
+            current = self._state if self._context.step > self._acted else None
+            self._wanting |= self._supervisor.told(self._setpoint, followed, current)

@@ -13,7 +13,10 @@ from fewbits.coders.ends import measurement
 from fewbits.coders.step import step as stepped
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.deploy.device import Device
+from fewbits.deploy.live.calibration import gauge_of
 from fewbits.deploy.live.frames import KEY, REQUEST, Context, Framing, as_frame, other_design
+from fewbits.deploy.live.gauges import Gauge
+from fewbits.deploy.live.lookout import RESTARTS, Lookout
 from fewbits.designs.design import Design, blueprint_of
 
 #: A session opens with this many key frames.
@@ -21,6 +24,16 @@ FIRST_KEYS = 3
 
 #: The steps between key frames while the plant is far off. Only data frames show missed actions.
 ALARMED_EVERY = 8
+
+_STUCK = "an output that was noisy has stopped changing. Nothing is sent until it changes again."
+
+
+def is_early_key(step: int) -> bool:
+    """Whether a step is one of 6, 8, 12, 16, 24 and so on, up to the first regular key frame.
+
+    If a session's first frames are lost, a key frame then comes within half as many more.
+    """
+    return 2 * FIRST_KEYS <= step < KEY_EVERY and step // (step & -step) <= 3
 
 
 class Sender:
@@ -47,6 +60,9 @@ class Sender:
 
     _missed = _stale = 0  # A sender in a pickle of release 0.1 has none of these.
     _setpoint: Any = None
+    _gauge: Gauge | None = None
+    complaint: str | None = None
+    """Why the latest reading was not used, if it looked sound."""
 
     def __new__(cls, design: Design | None = None, **_: Any) -> "Sender":
         """On a one-way link, it is of a subclass."""
@@ -70,6 +86,7 @@ class Sender:
         self._context = Context(device.fingerprint, secrets.randbits(64), 0, 0)
         self._state, self._owed = device.first, FIRST_KEYS
         self._history = self._gap = self._challenged = 0
+        self._gauge, self._lookout = gauge_of(blueprint_of(design)), Lookout()
 
     def send(self, y: Any, *, setpoint: Any = None) -> bytes | None:
         """The frame for this step's measurement; None if there is nothing to send.
@@ -88,12 +105,13 @@ class Sender:
         if setpoint is not None and not np.array_equal(setpoint, self._setpoint):
             self._state = self._device.aimed(self._state, setpoint)
             self._setpoint, self._owed = np.array(setpoint), max(self._owed, 1)
-        if y is None:
+        self.complaint = None
+        if y is None or not self._admit(y):
             self._miss()
             return None
         (symbol, self._state), self._missed = self._device.sent(self._state, y), 0
         self._context = context = self._context._replace(step=self._context.step + 1)
-        if self._key_every and context.step % self._key_every == 0:
+        if self._key_every and (context.step % self._key_every == 0 or is_early_key(context.step)):
             self._owed = max(self._owed, 1)
         if symbol == NO_SYMBOL and not self._owed and self._gap + 1 < self._heartbeat:
             self._gap += 1
@@ -106,6 +124,28 @@ class Sender:
             return self._framing.stated(KEY, context, self._device.saved(self._state))
         return self._framing.data(context, self._history)
 
+    def _admit(self, y: Any) -> bool:
+        """Whether a reading can be used. If it is far off, the estimate starts afresh from it."""
+        if (gauge := self._gauge) is None:
+            return True
+        agreed, lookout = self._device.agreed, self._lookout
+        started, again = lookout.started, lookout.restarted
+        with np.errstate(all="ignore"):
+            miss = gauge.miss(agreed, self._state, y)
+            if lookout.is_stuck(gauge.reading(agreed, y), miss):
+                self.complaint = _STUCK
+                return False
+            if lookout.must_restart(miss, gauge.vague):
+                self._state = gauge.restarted(agreed, self._state, y, again)
+                if started:
+                    self._break_history()
+        return True
+
+    def _break_history(self) -> None:
+        """Send key frames until no history could reach back across a step that it cannot hold."""
+        self._history = self._gap = 0
+        self._owed, self._stale = max(self._owed, 1), self._framing.entries - 1
+
     def _miss(self) -> None:
         """A step with no reading is a loss. Any frame to say so would put off the time-out."""
         device, state = self._device, self._state
@@ -115,9 +155,7 @@ class Sender:
             self._state = stepped(device.agreed, state, 1, NO_SYMBOL, device.blank)[1]
         else:  # An unstable plant's belief would widen until it overflowed. Only its step moves on.
             self._state = device.loaded(device.saved(state), context.step, state) or state
-        # A history cannot hold a loss, so key frames go until none could reach back across it.
-        self._history = self._gap = 0
-        self._owed, self._stale = max(self._owed, 1), self._framing.entries - 1
+        self._break_history()
 
     def receive(self, frame: bytes) -> None:
         """Take what came back from the receiver. Raises if that runs a different design."""
@@ -131,6 +169,8 @@ class Sender:
         if self._framing.keyed and session == own.session and self._challenged < step <= own.step:
             self._context, self._challenged = own._replace(nonce=nonce), own.step
         self._owed = max(self._owed, 1)
+        if self._gauge:
+            self._lookout.restarts = RESTARTS
 
 
 def is_no_reading(y: Any, outputs: int) -> bool:
