@@ -20,7 +20,7 @@ from fewbits.coders.table import machine
 from fewbits.coders.vector import coder as vector
 from fewbits.coders.vector import leans, moments, shapes, shock, turns
 from fewbits.densities import cells
-from fewbits.deploy.c import arduino, literals, one_way
+from fewbits.deploy.c import arduino, checks, literals, one_way
 from fewbits.deploy.c.literals import REAL
 from fewbits.deploy.device import MADE_UP, Device
 from fewbits.deploy.live import frames, receiver, sender
@@ -85,7 +85,7 @@ def _runtime_constants(part: str) -> dict[str, Any]:
     return (
         _named(frames, "DATA KEY REQUEST MOST_GAP")
         | _named(sender, "KEY_EVERY HEARTBEAT FIRST_KEYS ALARMED_EVERY")
-        | _named(receiver, "TIMEOUT MOST_LATE MOST_LAG")
+        | _named(receiver, "TIMEOUT MOST_LATE MOST_LAG RESTART_SOON RESTART_ANYHOW")
     )
 
 
@@ -242,6 +242,7 @@ def _one_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
     link = {"constants": literals.defines(_runtime_constants("link"))}
     parts = {
         "fewbits.h": {},
+        "fewbits_blake2s.h": {},
         "fewbits_link.h": {},
         "fewbits_link.c": link,
     } | one_way.runtime_values()
@@ -261,7 +262,9 @@ def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
     device = Device(design)
     kind = "table" if device.table else "vector"
     framing = frames.Framing(device.levels, device.triggered, None)
-    runtime = {"fewbits.h": _filled("runtime", "fewbits.h")}
+    runtime = {name: _filled("runtime", name) for name in ("fewbits.h", "fewbits_blake2s.h")}
+    for name, constants in checks.headers(kind).items():
+        runtime[name] = _filled("runtime", name, constants=constants)
     headers = ["linear"] * (not device.table) + ["turns"] * device.turns + [f"{kind}_integral"]
     for part in (kind, "link", *headers):
         values = {
@@ -276,6 +279,7 @@ def _two_way(design: Blueprint, prefix: str) -> tuple[dict[str, str], dict[str, 
         }
     whom = "The controller alone will do." if device.agreed.integral else "Give it to both ends."
     names: dict[str, Any] = {"memory": "", "forget": "", "whom": whom}
+    names |= checks.values(design, device, prefix)
     names |= (_table if device.table else _vector)(device, prefix) | {
         "p": prefix,
         "P": prefix.upper(),
