@@ -46,6 +46,13 @@ static inline uint64_t fewbits_read_8(const void *at)
 #define FEWBITS_SILENT (-1)
 #define FEWBITS_LOST (-2)
 
+/* What one step shows a controller, in sixteenths of the usual innovation: the innovation, the distance
+ * from the estimate to the setpoint, and what the model expects that to be under the safe action. */
+typedef struct { uint64_t innovation, distance, uncontrolled; } fewbits_sight;
+
+/* How the sensor's setpoint compares with the controller's. A limit can hide a difference. */
+enum { FEWBITS_SAME_SETPOINT, FEWBITS_UNKNOWN_SETPOINT, FEWBITS_OTHER_SETPOINT };
+
 /* Whether none of some numbers is NaN or infinite. It looks at their bits, as -ffast-math would
  * remove a comparison. Some compilers have doubles of four bytes. */
 static inline int fewbits_are_finite(const double *y, size_t count)

@@ -1,66 +1,9 @@
 /* fewbits runtime: frames. MIT licence. */
 #include "fewbits_link.h"
 
+#include "fewbits_blake2s.h"
+
 $constants
-
-/* BLAKE2s, as RFC 7693 defines it. */
-typedef struct { uint32_t chain[8], total; uint8_t block[64], filled; } hash;
-
-static const uint32_t IV[8] FEWBITS_IN_FLASH = {
-    0x6A09E667u, 0xBB67AE85u, 0x3C6EF372u, 0xA54FF53Au, 0x510E527Fu, 0x9B05688Cu, 0x1F83D9ABu, 0x5BE0CD19u};
-
-static uint32_t turned(uint32_t x, unsigned bits) { return x >> bits | x << (32 - bits); }
-
-static void compress(hash *h, int last)
-{
-    /* The order of the message words in each round, one hexadecimal digit each. */
-    static const uint64_t orders[10] FEWBITS_IN_FLASH = {
-        0x0123456789ABCDEFu, 0xEA489FD61C02B753u, 0xB8C052FDAE367194u, 0x7931DCBE265A40F8u,
-        0x905724AFE1BC683Du, 0x2C6A0B834D75FE19u, 0xC51FED4A0763928Bu, 0xDB7EC13950F4862Au,
-        0x6FE9B308C2D714A5u, 0xA2847615FB9E3CD0u};
-    uint32_t v[16];
-    unsigned i, round;
-    for (i = 0; i < 16; i++) v[i] = i < 8 ? h->chain[i] : FEWBITS_READ(IV[i - 8]);
-    v[12] ^= h->total;
-    if (last) v[14] = ~v[14];
-    for (round = 0; round < 10; round++) {
-        uint64_t order = FEWBITS_READ(orders[round]);
-        for (i = 0; i < 16; i++, order <<= 4) { /* Half a mix: four columns, then four diagonals. */
-            unsigned column = i / 2 % 4, slant = i / 8;
-            uint32_t *a = v + column, *b = v + 4 + (column + slant) % 4;
-            uint32_t *c = v + 8 + (column + 2 * slant) % 4, *d = v + 12 + (column + 3 * slant) % 4;
-            *a += *b + (uint32_t)fewbits_get(h->block + 4 * (order >> 60), 4);
-            *d = turned(*d ^ *a, i % 2 ? 8 : 16);
-            *c += *d;
-            *b = turned(*b ^ *c, i % 2 ? 7 : 12);
-        }
-    }
-    for (i = 0; i < 8; i++) h->chain[i] ^= v[i] ^ v[i + 8];
-    h->filled = 0;
-}
-
-static void absorb(hash *h, const uint8_t *data, size_t bytes)
-{
-    for (; bytes > 0; bytes--, h->total++) {
-        if (h->filled == 64) compress(h, 0);
-        h->block[h->filled++] = *data++;
-    }
-}
-
-static void begin(hash *h, unsigned digest_bytes, const uint8_t *key)
-{
-    unsigned i;
-    for (i = 0; i < 8; i++) h->chain[i] = FEWBITS_READ(IV[i]);
-    h->chain[0] ^= 0x01010000u | (key ? 32u << 8 : 0u) | digest_bytes;
-    for (i = 0; i < 64; i++) h->block[i] = key && i < 32 ? key[i] : 0;
-    h->total = h->filled = key ? 64 : 0;
-}
-
-static void finish(hash *h)
-{
-    while (h->filled < 64) h->block[h->filled++] = 0;
-    compress(h, 1);
-}
 
 void fewbits_meet(fewbits_peer *peer, const fewbits_coder *coder, const uint8_t *key, size_t key_bytes)
 {
@@ -137,6 +80,23 @@ void fewbits_sender_start(fewbits_sender *s, const fewbits_coder *coder, uint64_
     s->heartbeat = HEARTBEAT;
     s->gap = s->missed = s->stale = 0;
     s->owed = FIRST_KEYS;
+    s->asked = 0;
+}
+
+void fewbits_break_history(fewbits_sender *s)
+{
+    s->history = s->gap = 0;
+    s->stale = s->peer.coder->entries - 1u;
+    if (s->owed == 0) s->owed = 1;
+}
+
+/* Steps 6, 8, 12, 16, 24 and so on, for a receiver that has missed the first frames. */
+static int is_early_key(uint64_t step)
+{
+    unsigned odd = (unsigned)step;
+    if (step < 2 * FIRST_KEYS || step >= KEY_EVERY) return 0;
+    while (odd % 2 == 0) odd /= 2;
+    return odd <= 3;
 }
 
 /* A step with no reading is a loss. No frame tells of it, as any would put off the time-out. */
@@ -151,10 +111,7 @@ static void miss(fewbits_sender *s, void *state, uint8_t *room)
         coder->save(coder->design, state, room);
         coder->load(coder->design, state, room, s->steps);
     }
-    /* A history cannot hold a loss, so key frames go until none could reach back across it. */
-    s->history = s->gap = 0;
-    s->stale = coder->entries - 1u;
-    if (s->owed == 0) s->owed = 1;
+    fewbits_break_history(s);
 }
 
 size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *frame)
@@ -171,7 +128,7 @@ size_t fewbits_send(fewbits_sender *s, void *state, const void *y, uint8_t *fram
     entry = (uint64_t)(symbol < 0 ? coder->symbols : symbol);
     coder->advance(coder->design, state, symbol);
     s->steps++;
-    if (s->key_every > 0 && s->steps % s->key_every == 0 && s->owed == 0) s->owed = 1;
+    if (s->key_every > 0 && (s->steps % s->key_every == 0 || is_early_key(s->steps)) && s->owed == 0) s->owed = 1;
     if (symbol < 0 && s->owed == 0 && s->gap + 1 < s->heartbeat && s->gap < MOST_GAP) {
         s->gap++;
         return 0;
@@ -204,6 +161,7 @@ int fewbits_sender_receive(fewbits_sender *s, const uint8_t *frame, size_t bytes
         s->challenged = s->steps;
     }
     if (s->owed == 0) s->owed = 1;
+    s->asked = 1;
     return FEWBITS_TAKEN;
 }
 
@@ -214,8 +172,8 @@ void fewbits_receiver_start(fewbits_receiver *r, const fewbits_coder *coder, uin
     r->offered = unique ? unique : 1;
     r->applied = 0;
     r->timeout = TIMEOUT;
-    r->quiet = r->late = 0;
-    r->joined = r->wanting = 0;
+    r->old_step = r->quiet = r->late = r->old_at = 0;
+    r->joined = r->wanting = r->old_frames = 0;
 }
 
 /* A sum of actions, with this state's, a step later. */
@@ -232,7 +190,7 @@ static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t
     r->confirmed = r->guessed = step;
     r->applied = 0;
     r->quiet = 0;
-    r->wanting = 0;
+    r->wanting = r->old_frames = 0;
     r->late = step > r->acted ? 0 : r->late + 1;
     if (step <= r->acted && r->late < MOST_LATE && r->acted - step < MOST_LAG) return FEWBITS_TAKEN;
     r->acted = step - 1;
@@ -240,17 +198,35 @@ static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t
     return FEWBITS_ACT_NOW;
 }
 
+/* Count a sound frame that looks old. Returns whether a sensor that has restarted must be sending them. */
+static int has_restarted(fewbits_receiver *r, uint64_t session, uint64_t step)
+{
+    int needed = session != r->peer.session || step <= (uint64_t)r->quiet + MOST_LAG ? RESTART_SOON : RESTART_ANYHOW;
+    if (step <= r->old_step) r->old_frames = 0;
+    if ((r->old_frames == 0 || r->quiet != r->old_at) && r->old_frames < RESTART_ANYHOW) r->old_frames++;
+    r->old_step = step;
+    r->old_at = r->quiet;
+    if (r->quiet > 0 && r->old_frames + 1 >= needed) {
+        r->wanting = 1;
+        r->asker = session;
+        r->asked_at = step;
+    }
+    return r->old_frames >= needed;
+}
+
 static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
 {
     fewbits_peer *peer = &r->peer;
     uint64_t session = fewbits_get(frame + 9, 8), nonce = fewbits_get(frame + 17, 8), step = fewbits_get(frame + 25, 8);
     int same = r->joined && session == peer->session, known = same && nonce == peer->nonce;
-    r->wanting = 1;
-    if (fewbits_get(frame + 1, 8) != peer->coder->fingerprint) return FEWBITS_OTHER_DESIGN;
-    if ((same && step <= r->confirmed) || (!peer->keyed && r->joined && !same && session == r->retired)) {
-        r->wanting = 0;
-        return FEWBITS_DROPPED;
+    int old = same ? step <= r->confirmed : r->joined && session == r->retired;
+    if (fewbits_get(frame + 1, 8) != peer->coder->fingerprint) {
+        r->wanting = 1;
+        return FEWBITS_OTHER_DESIGN;
     }
+    /* With a key, old frames prove nothing. A restarted sensor must answer the request. */
+    if (old && (known || !peer->keyed) && (!has_restarted(r, session, step) || peer->keyed)) return FEWBITS_DROPPED;
+    r->wanting = 1;
     if (peer->keyed && !known && nonce != r->offered) {
         r->asker = session;
         r->asked_at = step;
@@ -259,10 +235,8 @@ static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t
     if (bytes != 33 + peer->coder->snapshot_bytes + tag_bytes(peer) || step == 0 || step >> 62 ||
         !peer->coder->load(peer->coder->design, state, frame + 33, step))
         return FEWBITS_DROPPED;
-    if (!same) {
-        r->retired = peer->session;
-        r->acted = 0;
-    }
+    if (!same) r->retired = peer->session;
+    if (old || !same) r->acted = 0;
     if (!known) r->offered = r->offered + 1 ? r->offered + 1 : 1;
     peer->session = session;
     peer->nonce = nonce;
@@ -284,7 +258,10 @@ static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_
         r->wanting = 1;
         return FEWBITS_DROPPED;
     }
-    if (ahead == 0 || ahead >= 0x8000u) return FEWBITS_DROPPED;
+    if (ahead == 0 || ahead >= 0x8000u) {
+        has_restarted(r, r->peer.session, step);
+        return FEWBITS_DROPPED;
+    }
     for (k = 0; k < coder->entries && covered < ahead; k++) covered += 1 + (history >> (k * width + coder->symbol_bits) & gaps);
     if (covered < ahead) {
         r->wanting = 1;
@@ -319,7 +296,7 @@ int fewbits_act(fewbits_receiver *r, void *guess)
 {
     const fewbits_coder *coder = r->peer.coder;
     r->acted++;
-    if (r->quiet <= r->timeout) r->quiet++;
+    r->quiet = fewbits_missed(r->quiet, 0);
     if (!r->joined || r->quiet > r->timeout) return FEWBITS_TIMED_OUT;
     /* Without an event trigger, silence counts as a loss. */
     for (; r->guessed < r->acted; r->guessed++) {

@@ -43,19 +43,30 @@ typedef struct {
     fewbits_peer peer;
     uint64_t steps, history, challenged;
     uint32_t key_every, heartbeat, gap, owed, missed, stale;
+    uint8_t asked;
 } fewbits_sender;
 
 /* `timeout`, in steps, may be changed after the start. */
 typedef struct {
     fewbits_peer peer;
-    uint64_t confirmed, guessed, acted, offered, retired, asker, asked_at;
+    uint64_t confirmed, guessed, acted, offered, retired, asker, asked_at, old_step;
     int64_t applied;
-    uint32_t timeout, quiet, late;
-    uint8_t joined, wanting;
+    uint32_t timeout, quiet, late, old_at;
+    uint8_t joined, wanting, old_frames;
 } fewbits_receiver;
 
-/* `unique` must differ at every start: take it from a random source or a boot counter. With a key,
- * a receiver's must be random, or the boot counter times 2^32. `key` is NULL for no key. */
+/* The state of the checks in NAME_link.c. See fewbits_lookout.h and fewbits_watchdog.h. */
+typedef struct { uint8_t changes, repeats; } fewbits_repeats;
+typedef struct { int32_t evidence; uint8_t started, stuck, was_far, restarted, restarts, calm, noisy; } fewbits_lookout;
+typedef struct {
+    uint64_t total, peak, measured;
+    uint32_t time_constant, hold, last_hold, age;
+    int32_t evidence;
+    uint8_t lost;
+} fewbits_watchdog;
+
+/* A sender's `unique` may be the same at every start; a new one saves a frame after a restart. With a
+ * key, a receiver's must be random, or a boot counter times 2^32. `key` is NULL for no key. */
 void fewbits_sender_start(fewbits_sender *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
 void fewbits_receiver_start(fewbits_receiver *, const fewbits_coder *, uint64_t unique, const uint8_t *key, size_t key_bytes);
 
@@ -63,6 +74,9 @@ void fewbits_receiver_start(fewbits_receiver *, const fewbits_coder *, uint64_t 
  * reading. `frame` may be written to even if there is none to send. */
 size_t fewbits_send(fewbits_sender *, void *state, const void *y, uint8_t *frame);
 int fewbits_sender_receive(fewbits_sender *, const uint8_t *frame, size_t bytes);
+
+/* Send key frames until no history could reach back across this step, which none can hold. */
+void fewbits_break_history(fewbits_sender *);
 
 /* `state` is that of the last frame, and `guess` that of the last action. */
 int fewbits_receive(fewbits_receiver *, void *state, void *guess, const uint8_t *frame, size_t bytes);

@@ -192,3 +192,5 @@ int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint6
 }
 
 #include "fewbits_table_integral.h"
+
+#include "fewbits_table_gauge.h"

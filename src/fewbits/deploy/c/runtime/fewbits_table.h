@@ -77,6 +77,32 @@ int fewbits_table_alarmed(const void *design, const void *state);
 void fewbits_table_save(const void *design, const void *state, uint8_t *out);
 int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint64_t steps);
 
+/* What is usual for a design, for the checks of its live link. */
+typedef struct {
+    int64_t usual_miss, usual_innovation, origin, target, rest;
+    uint64_t spread;
+    fewbits_factor share;
+    int16_t zoom;
+    uint8_t row;
+} fewbits_table_gauge;
+
+/* The size of a reading less its prediction, in sixteenths of the usual one. */
+uint64_t fewbits_table_miss(const fewbits_table *, const fewbits_table_gauge *, const fewbits_table_state *, const int64_t *y);
+
+/* Make a sensor's state predict this reading, with the belief of the steady state. If it is far
+ * off `again`, integral action takes the miss for its bias. */
+void fewbits_table_restart(const fewbits_table *, const fewbits_table_gauge *, fewbits_table_state *, const int64_t *y, int again);
+
+/* What distances are measured from at a setpoint, or with NULL at the design's own. */
+void fewbits_table_target(const fewbits_table *, const fewbits_table_gauge *, const int64_t *setpoint, int64_t *target);
+
+/* What a step shows, whose state had been `predicted` a step before. */
+void fewbits_table_sight(const fewbits_table *, const fewbits_table_gauge *, fewbits_table_state *, const int64_t *predicted, const int64_t *target, fewbits_sight *);
+
+/* Take on the offset that explains the sensor's action. Returns how it compares with our `own`.
+ * With integral action it changes nothing, and returns whether the sensor has been given a setpoint. */
+int fewbits_table_follow(const fewbits_table *, const fewbits_table_gauge *, fewbits_table_state *, const int64_t *own, int told);
+
 FEWBITS_END_C
 
 #endif

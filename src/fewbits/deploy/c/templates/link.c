@@ -3,6 +3,31 @@
 
 #undef ${p}_design
 
+$settings
+
+#if !TABLE && FEWBITS_NARROW && defined(__GNUC__) /* The constants are rounded on purpose. */
+#pragma GCC diagnostic ignored "-Wconversion"
+#pragma GCC diagnostic ignored "-Wfloat-conversion"
+#endif
+
+#include "fewbits_lookout.h"
+#include "fewbits_watchdog.h"
+
+$gauge
+/* The first two arguments of the gauge's functions, and the parts of an end that are used here. */
+#define GAUGE &${p}_design, &${p}_gauge_numbers
+#if TABLE
+#define STATE_OF(end) (&(end).state)
+#define PREDICTION_OF(end) (&(end).state.prediction)
+#define OFFSET_OF(end) (&(end).state.offset)
+#define GIVEN(values) (*(values))
+#else
+#define STATE_OF(end) ((end).state)
+#define PREDICTION_OF(end) PREDICTION(&${p}_design, (end).state)
+#define OFFSET_OF(end) OFFSET(&${p}_design, (end).state)
+#define GIVEN(values) (values)
+#endif
+
 static const fewbits_coder coder = {
     .design = &${p}_design,
     .choose = fewbits_${kind}_choose,
@@ -21,27 +46,45 @@ static const fewbits_coder coder = {
     .entries = $entries,
 };
 
+static int is_same($number x, $number y) { return !(x < y || x > y); }
+
+static void assign($number *to, const $number *from, size_t count)
+{
+    while (count-- > 0) *to++ = *from++;
+}
+
 void ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key, size_t key_bytes)
 {
+    size_t i;
     ${p}_start(&sender->end);
     fewbits_sender_start(&sender->link, &coder, unique, key, key_bytes);
+    fewbits_lookout_start(&sender->lookout);
+    for (i = 0; i < $plant_outputs; i++) sender->repeats[i].changes = sender->repeats[i].repeats = 0;
+}
+
+/* Whether a reading can be used. If it is far off, the estimate starts afresh from it. */
+static int admit(${p}_sender *sender, const $number *y)
+{
+    fewbits_lookout *lookout = &sender->lookout;
+    uint64_t miss = fewbits_${kind}_miss(GAUGE, STATE_OF(sender->end), y);
+    int frozen = 0, started = lookout->started, again = lookout->restarted;
+    size_t i;
+    for (i = 0; i < $plant_outputs; i++) frozen |= fewbits_is_frozen(sender->repeats + i, started && is_same(y[i], sender->last[i]));
+    assign(sender->last, y, $plant_outputs);
+    if (fewbits_is_stuck(lookout, frozen, miss)) return 0;
+    if (sender->link.asked) lookout->restarts = RESTARTS;
+    sender->link.asked = 0;
+    if (fewbits_must_restart(lookout, miss, VAGUE)) {
+        fewbits_${kind}_restart(GAUGE, STATE_OF(sender->end), y, again);
+        if (started) fewbits_break_history(&sender->link);
+    }
+    return 1;
 }
 
 size_t ${p}_send(${p}_sender *sender, $measurement, uint8_t *frame)
 {
-    return fewbits_send(&sender->link, &sender->end.state, ${p}_is_reading(y) ? $address : NULL, frame);
-}
-
-void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t *key, size_t key_bytes)
-{
-    ${p}_start(&receiver->end);
-    ${p}_start(&receiver->guess);
-    fewbits_receiver_start(&receiver->link, &coder, unique, key, key_bytes);
-}
-
-int ${p}_receive(${p}_receiver *receiver, const uint8_t *frame, size_t bytes)
-{
-    return fewbits_receive(&receiver->link, &receiver->end.state, &receiver->guess.state, frame, bytes);
+    int usable = ${p}_is_reading(y) && (!GAUGED || admit(sender, $address));
+    return fewbits_send(&sender->link, &sender->end.state, usable ? $address : NULL, frame);
 }
 
 void ${p}_sender_setpoint(${p}_sender *sender, $measurement)
@@ -50,10 +93,115 @@ void ${p}_sender_setpoint(${p}_sender *sender, $measurement)
     if (sender->link.owed == 0) sender->link.owed = 1;
 }
 
-void ${p}_receiver_setpoint(${p}_receiver *receiver, $measurement)
+void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t *key, size_t key_bytes)
 {
-    ${p}_setpoint(&receiver->end, y);
-    ${p}_setpoint(&receiver->guess, y);
+    ${p}_start(&receiver->end);
+    ${p}_start(&receiver->guess);
+    fewbits_receiver_start(&receiver->link, &coder, unique, key, key_bytes);
+    fewbits_watchdog_start(&receiver->watchdog, TIME_CONSTANT);
+    assign(receiver->offset, OFFSET_OF(receiver->end), $plant_inputs);
+    assign(receiver->predicted, PREDICTION_OF(receiver->end), $plant_states);
+    if (GAUGED) fewbits_${kind}_target(GAUGE, NULL, receiver->target);
+    receiver->grace = 0;
+    receiver->told = receiver->other_setpoint = receiver->asking = receiver->safe = 0;
 }
 
-int ${p}_tick(${p}_receiver *receiver) { return fewbits_act(&receiver->link, &receiver->guess.state); }
+/* Follow the setpoint that shows in the state of the last frame. */
+static void compare(${p}_receiver *receiver, int told)
+{
+    int verdict = fewbits_${kind}_follow(GAUGE, STATE_OF(receiver->end), receiver->offset, told);
+    if (INTEGRAL) {
+        receiver->other_setpoint = !receiver->told && verdict == FEWBITS_OTHER_SETPOINT;
+        return;
+    }
+    assign(OFFSET_OF(receiver->guess), OFFSET_OF(receiver->end), $plant_inputs);
+    receiver->other_setpoint = verdict == FEWBITS_OTHER_SETPOINT;
+    if (verdict != FEWBITS_UNKNOWN_SETPOINT) receiver->asking = receiver->other_setpoint ? ASK_FOR : 0;
+}
+
+int ${p}_receive(${p}_receiver *receiver, const uint8_t *frame, size_t bytes)
+{
+    int result = fewbits_receive(&receiver->link, &receiver->end.state, &receiver->guess.state, frame, bytes);
+    if (GAUGED && (result == FEWBITS_TAKEN || result == FEWBITS_ACT_NOW) && frame[0] == KEY) compare(receiver, 0);
+    return result;
+}
+
+void ${p}_receiver_setpoint(${p}_receiver *receiver, $measurement)
+{
+    const $number *setpoint = $address;
+    $number followed[$plant_inputs];
+    int changed = !receiver->told, current = receiver->link.confirmed > receiver->link.acted;
+    size_t i;
+    if (!${p}_is_reading(y)) return;
+    for (i = 0; i < $plant_outputs && !changed; i++) changed = !is_same(setpoint[i], receiver->setpoint[i]);
+    if (!changed) return;
+    receiver->told = 1;
+    receiver->other_setpoint = 0;
+    assign(receiver->setpoint, setpoint, $plant_outputs);
+    assign(followed, OFFSET_OF(receiver->end), $plant_inputs);
+    ${p}_setpoint(&receiver->end, y);
+    ${p}_setpoint(&receiver->guess, y);
+    if (GAUGED) fewbits_${kind}_target(GAUGE, setpoint, receiver->target);
+    if (INTEGRAL) receiver->grace = GRACE;
+    if (!GAUGED || INTEGRAL) return;
+    assign(receiver->offset, OFFSET_OF(receiver->end), $plant_inputs);
+    receiver->asking = ASK_FOR;
+    if (current) {
+        assign(OFFSET_OF(receiver->end), followed, $plant_inputs);
+        compare(receiver, 1);
+    }
+    if (!current || receiver->other_setpoint) receiver->link.wanting = 1;
+}
+
+/* Forget the load. It was learnt from actions that were not taken, or did not act as modelled. */
+static void start_afresh(${p}_receiver *receiver)
+{
+    if (INTEGRAL) {
+        uint8_t snapshot[$snapshot];
+        coder.save(coder.design, &receiver->end.state, snapshot);
+        ${p}_start(&receiver->guess);
+        if (receiver->told) ${p}_setpoint(&receiver->guess, GIVEN(receiver->setpoint));
+        if (coder.load(coder.design, &receiver->guess.state, snapshot, receiver->link.confirmed)) receiver->end = receiver->guess;
+    }
+    receiver->guess = receiver->end;
+    receiver->link.guessed = receiver->link.confirmed;
+    receiver->link.applied = 0;
+    receiver->link.wanting = 1;
+}
+
+static void give_up(${p}_end *end)
+{
+#if TABLE
+    end->state.action = ${p}_safe_action();
+#else
+    size_t i;
+    for (i = 0; i < $plant_inputs; i++) end->state[i] = within(0, ${p}_design.lowest[i], ${p}_design.highest[i]);
+#endif
+}
+
+int ${p}_tick(${p}_receiver *receiver)
+{
+    fewbits_watchdog *watchdog = &receiver->watchdog;
+    int status = fewbits_act(&receiver->link, &receiver->guess.state), was_lost = watchdog->lost, was_held = watchdog->hold > 0;
+    receiver->safe = 0;
+    if (!GAUGED || status == FEWBITS_TIMED_OUT) return status;
+    if (status == FEWBITS_IN_STEP) {
+        fewbits_sight sight;
+        uint64_t off;
+        fewbits_${kind}_sight(GAUGE, STATE_OF(receiver->guess), receiver->predicted, receiver->target, &sight);
+        /* A load is no contradiction while the setpoint is held against it. */
+        off = sight.distance * PER_USUAL / USUAL_DISTANCE;
+        if (INTEGRAL && off < sight.innovation) sight.innovation = off;
+        if (receiver->grace > 0) sight.uncontrolled *= LENIENCE;
+        fewbits_watchdog_update(watchdog, &sight);
+    }
+    if (receiver->grace > 0) receiver->grace--;
+    if (INTEGRAL && receiver->told && watchdog->hold) receiver->grace = GRACE;
+    assign(receiver->predicted, PREDICTION_OF(receiver->guess), $plant_states);
+    if (receiver->asking > 0) receiver->asking--;
+    if (receiver->asking % ASK_EVERY == 1 || (watchdog->lost && !was_lost)) receiver->link.wanting = 1;
+    if (was_held && !watchdog->hold) start_afresh(receiver);
+    receiver->safe = was_held || watchdog->hold;
+    if (receiver->safe) give_up(&receiver->guess);
+    return watchdog->lost || receiver->other_setpoint ? FEWBITS_LOST_TRACK : status;
+}

@@ -11,8 +11,27 @@ FEWBITS_BEGIN_C
 /* The bytes of the longest frame. */
 #define ${P}_FRAME_BYTES (FEWBITS_OVERHEAD + $snapshot)
 
-typedef struct { fewbits_sender link; ${p}_end end; } ${p}_sender;
-typedef struct { fewbits_receiver link; ${p}_end end, guess; } ${p}_receiver;
+/* While `lookout.stuck`, an output that was noisy has stopped changing, and nothing is sent. */
+typedef struct {
+    fewbits_sender link;
+    ${p}_end end;
+    $number last[$plant_outputs];
+    fewbits_repeats repeats[$plant_outputs];
+    fewbits_lookout lookout;
+} ${p}_sender;
+
+/* With `other_setpoint`, the sensor has another setpoint than the controller. The sensor's holds,
+ * unless the design has integral action.
+ * With `watchdog.lost`, the readings contradict the model. With `safe`, the last action was given up
+ * for that reason. */
+typedef struct {
+    fewbits_receiver link;
+    ${p}_end end, guess;
+    fewbits_watchdog watchdog;
+    $number setpoint[$plant_outputs], offset[$plant_inputs], target[$plant_states], predicted[$plant_states];
+    uint16_t grace;
+    uint8_t told, other_setpoint, asking, safe;
+} ${p}_receiver;
 
 /* At the sensor: send a frame each step, unless its length is 0, and give whatever comes back to
  * fewbits_sender_receive(&sender.link, ...). Call send also at a step with no reading: it counts the
@@ -23,7 +42,8 @@ size_t ${p}_send(${p}_sender *sender, $measurement, uint8_t *frame);
 /* At the actuator: give every frame to receive. Call tick once a step: when receive returns
  * FEWBITS_ACT_NOW, or when the step is overdue. If tick returns FEWBITS_TIMED_OUT, apply your safe
  * action, and otherwise ${p}_action(&receiver.guess). Then send back what
- * fewbits_reply(&receiver.link, ...) gives. */
+ * fewbits_reply(&receiver.link, ...) gives. With FEWBITS_LOST_TRACK and `receiver.safe`, the action is
+ * zero or the nearest within the limits; if you have a safe action of your own, apply that. */
 void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t *key, size_t key_bytes);
 int ${p}_receive(${p}_receiver *receiver, const uint8_t *frame, size_t bytes);
 int ${p}_tick(${p}_receiver *receiver);
