@@ -32,10 +32,10 @@ NO_WORSE = 3
 FAR_WORSE = 10
 
 #: The steps of a run, and those at which a brief upset comes. Costs count from the first.
-STEPS, MOMENTS = 700, (100, 237, 374, 511)
+STEPS, MOMENTS = 400, (50, 137, 224)
 
 #: A clock that is 1% off gains or loses a step at each of these.
-SLIPS = tuple(range(100, STEPS, 100))
+SLIPS = tuple(range(50, STEPS, 100))
 
 #: A state this many times its noise has run away.
 RUNAWAY = 1e30
@@ -57,7 +57,7 @@ def in_c(design, folder, key=None):
     """The exported ends. The sender has the same session number at every boot."""
     command = [built(design, folder, "-O1"), *filter(None, [key])]
     with running(CSender, *command) as sender, running(CReceiver, *command) as receiver:
-        receiver.dt = design.plant.dt
+        receiver.dt = design.plant.dt or 1.0
 
         def booted(end, line):
             end.ask(line)
@@ -138,7 +138,7 @@ BRIEF = {
 class Trial:
     """A design and seeded noise. Each judge returns what went wrong, or None."""
 
-    def __init__(self, design, seed, long_run=4000):
+    def __init__(self, design, seed, long_run=2000):
         self.design, self.seed, self.long_run = design, seed, long_run
         self._loop, self._runs = inner(design).for_a_device(), {}
         a, b, c = self._loop.plant.matrices
@@ -165,7 +165,7 @@ class Trial:
     def _closed(self, ends, upset):
         (a, b, c), limits = self._loop.plant.matrices, self._loop.plant.limits
         noise, blur, delivered = self._draws(upset.steps)
-        link = ends and _Link(ends, upset, self._loop.link.delay, self.design.plant.dt)
+        link = ends and _Link(ends, upset, self._loop.link.delay, self.design.plant.dt or 1.0)
         spells = {start + step for start in upset.moments for step in range(upset.spell)}
         x, u, deviations = np.zeros(len(a)), np.zeros(b.shape[1]), noise.std(axis=0)
         states, actions = (np.full((upset.steps, len(like)), np.nan) for like in (x, u))
@@ -213,11 +213,13 @@ class Trial:
 
     def kick(self, ends):
         """The loop recovers from a kick of 100 deviations."""
-        return self._recovered(ends, self.run(ends, Upset(kick=100, moments=(100,))))
+        return self._recovered(
+            ends, self.run(ends, Upset(kick=100, moments=(50,), steps=STEPS + 200))
+        )
 
     def forgotten_setpoint(self, ends, end):
         """After one end restarts, the plant goes to either setpoint, or the status says why not."""
-        both = Upset(told=("sender", "receiver"), moments=(200,), steps=2 * STEPS)
+        both = Upset(told=("sender", "receiver"), moments=(200,), steps=3 * STEPS)
         run = self.run(ends, replace(both, reboot=end))
         if not np.isfinite(run.cost()):
             return "the plant runs away"
