@@ -49,7 +49,7 @@ class Losses:
     def occupancy(self) -> Floats:
         """The shares of the steps at which that chain is up and down."""
         (_, failing), (mending, _) = self.chain
-        return np.array([mending, failing], float) / float(mending + failing)
+        return np.asarray(np.array([mending, failing]) / (mending + failing))
 
     @property
     def share(self) -> float:
