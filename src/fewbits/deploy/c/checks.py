@@ -41,7 +41,7 @@ def _definition(gauge: Gauge | None, device: Device, prefix: str) -> str:
     if gauge:
         arrays = {each: (REAL, getattr(gauge, each)) for each in _VECTOR_ARRAYS}
         arrays["settled"] = REAL, device.shared(gauge.settled)
-    fields = {each: getattr(gauge, each, 0) for each in ("spread", "observed")}
+    fields = {"spread": gauge.spread if gauge else 0}
     text = literals.definitions(name, "fewbits_vector_gauge", "numbers", arrays, fields)
     return f'#include "fewbits_vector_gauge.h"\n\n{text}'
 

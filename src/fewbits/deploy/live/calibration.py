@@ -189,7 +189,6 @@ def _for_a_vector(design: Blueprint, device: Device, usual: _Usual) -> VectorGau
         share=gain * units @ np.linalg.pinv(scaled) / units,
         slack=_SLACK * np.sqrt(np.abs(np.diag(gain @ usual.corrections @ gain.T))),
         inverse=units[:, None] * inverse * per_miss,
-        observed=bool(np.linalg.matrix_rank(seen) == states),
         aiming=np.column_stack([aiming[:, states:], -aiming[:, :states] @ agreed.drift]),
         target=a @ _held(design),
         rest=a @ mean,

@@ -151,8 +151,6 @@ class VectorGauge(NamedTuple):
     """For each input, a difference in the action that is too small to matter."""
     inverse: Floats
     """The likeliest change of the state for a large miss."""
-    observed: bool
-    """Whether one reading shows the whole state. If not, a hidden state can pass for a push."""
     aiming: Floats
     """The free response at a setpoint: a column an output, and a last for 1."""
     target: Floats
@@ -184,10 +182,12 @@ class VectorGauge(NamedTuple):
         return self._size(agreed, state, np.abs(misses).max())
 
     def restarted(self, agreed: Any, state: Any, y: Any, again: bool) -> Any:
-        """A sensor's state that predicts this reading, with the belief of the steady state."""
+        """A sensor's state that predicts this reading, with the belief of the steady state.
+
+        The bias stays even if it is far off `again`: a wrong one along a direction that is seldom
+        sent would take thousands of steps to unlearn.
+        """
         change = self.inverse @ (y - agreed.bias - agreed.c @ state.prediction)
-        if again and state.memory is not None and self.observed:
-            state = state._replace(memory=state.memory._replace(bias=state.memory.bias + change))
         return state._replace(
             prediction=state.prediction + change,
             unsent=np.zeros(len(change)),

@@ -8,7 +8,6 @@ $constants
 typedef struct {
     const real *per_miss, *weight, *share, *slack, *inverse, *aiming, *target, *rest, *settled;
     uint64_t spread;
-    int observed;
 } fewbits_vector_gauge;
 
 /* The parts of a state, as fewbits_vector.c lays it out. The spare room has two reals a state. */
@@ -67,12 +66,12 @@ static void fewbits_vector_restart(const fewbits_vector *d, const fewbits_vector
 {
     size_t n = d->states, kept = d->inputs + n, i, j;
     real scale = NOISE_SCALE(d, state);
+    (void)again; /* Only a table learns its bias from a restart. */
     copy(SPARE(d, state), PREDICTION(d, state), n);
     for (j = 0; j < d->outputs; j++) {
         real residual = fewbits_vector_residual(d, SPARE(d, state), y, j);
         for (i = 0; i < n; i++) PREDICTION(d, state)[i] += gauge->inverse[i * d->outputs + j] * residual;
     }
-    for (i = 0; i < n && again && d->integral && gauge->observed; i++) BIAS(d, state)[i] += PREDICTION(d, state)[i] - SPARE(d, state)[i];
     for (i = 0; i < n; i++) UNSENT(d, state)[i] = 0;
     copy(state + kept, gauge->settled + kept, SHARED(d) - kept);
     NOISE_SCALE(d, state) = scale;
