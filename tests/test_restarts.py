@@ -1,13 +1,14 @@
 """A sensor that restarts is heard again, whatever its session number; old frames do no harm."""
 
 import functools
+import pickle
 import secrets
 
 import numpy as np
 import pytest
 from devices import sample
 from network import across, faultless
-from support import simple
+from support import DATA, simple
 from upsets import Trial, Upset, in_c, in_python
 
 import fewbits as fb
@@ -103,3 +104,17 @@ def test_a_table_in_c_gives_the_same_actions_and_statuses_under_upsets(integral,
             ours, theirs = trial.run(python, upset), trial.run(device, upset)
             assert ours.statuses == theirs.statuses
             np.testing.assert_array_equal(ours.states, theirs.states)
+
+
+def test_the_frames_and_the_pickled_ends_of_the_last_release_still_serve():
+    old = pickle.loads((DATA / "live-ends-format-1.pickle").read_bytes())
+    receiver = fb.Receiver(simple(0.9, bits=3, policy="table", states=8))
+    for step, (_, frame, action) in enumerate(old["rows"]):
+        assert receiver.receive(bytes.fromhex(frame))
+        assert receiver.act(setpoint=5.0 if step >= 20 else None) == action
+        assert receiver.status == "in step"
+    for y in np.random.default_rng(0).normal(5, size=20):
+        frame = old["sender"].send(y)
+        assert old["receiver"].receive(frame)
+        assert receiver.receive(frame)
+        assert old["receiver"].act() == receiver.act()
