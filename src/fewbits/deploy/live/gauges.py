@@ -218,16 +218,16 @@ class VectorGauge(NamedTuple):
         """The agreement with the sensor's offset, and how that compares with the one in `own`."""
         free = self._free(agreed, state)
         terms = np.abs(self.share) @ (np.abs(free) + np.abs(state.prediction))
-        each_input = zip(
-            own.offsets[0],
-            agreed.offsets[0],
-            self.share @ free,
-            state.action,
-            zip(agreed.lowest, agreed.highest, strict=True),
-            self.slack + ROUNDING * (terms + np.abs(state.action)),
-            strict=True,
-        )
-        offsets, verdicts = zip(*(compared(*each, told=told) for each in each_input), strict=True)
+        feedback, slack = self.share @ free, self.slack + ROUNDING * (terms + np.abs(state.action))
+        found = [
+            compared(
+                own.offsets[0, k], agreed.offsets[0, k], feedback[k], action, limits, slack[k], told
+            )
+            for k, (action, *limits) in enumerate(
+                zip(state.action, agreed.lowest, agreed.highest, strict=True)
+            )
+        ]
+        offsets, verdicts = zip(*found, strict=True)
         return agreed._replace(offsets=np.array([offsets])), max(verdicts)
 
 
