@@ -102,7 +102,7 @@ def test_any_damage_gets_a_clear_error(text, write):
 
 def test_a_later_format_is_refused(text, write):
     with pytest.raises(fb.FewbitsError, match=r"format 9.*Upgrade"):
-        fb.load(write("d.fewbits", text.replace('"version": 1', '"version": 9')))
+        fb.load(write("d.fewbits", text.replace('"version": 2', '"version": 9')))
 
 
 def test_format_1_opens():
