@@ -84,6 +84,17 @@ def random_loop(seed):
     return in_coordinates(loop, units)
 
 
+def framed_loop(seed):
+    """A random loop on a one-way link with frames, of any size, rate and radio."""
+    loop, rng = random_loop(seed), np.random.default_rng([12, seed])
+    states, link = len(loop["plant"]["a"]), loop["link"]
+    if "payload" not in link:
+        link = {key: value for key, value in link.items() if key not in ("bits", "flip")}
+        link["payload"] = int(rng.choice([1, 2, 4] if states < 3 else [2, 4]))
+    coder = {"integral": True} if rng.random() < 0.2 or "integral" in loop["coder"] else {}
+    return loop | {"plant": {"dt": 1.0} | loop["plant"], "link": link, "coder": coder}
+
+
 def in_coordinates(loop, change):
     """The same loop, with `change @ x` for its state."""
     plant, back = loop["plant"], np.linalg.inv(change)

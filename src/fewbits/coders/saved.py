@@ -14,7 +14,7 @@ from fewbits.densities.shapes import Shape
 from fewbits.model.options import Foresight
 from fewbits.model.regulator import Plan
 
-VERSION = 2
+VERSION = 3
 
 #: The fields that format 1 names otherwise.
 _RENAMED = {

@@ -7,7 +7,7 @@ import numpy as np
 from fewbits.base.arrays import Floats, Ints
 from fewbits.base.defaults import CHANNEL_BITS
 from fewbits.base.errors import FewbitsError
-from fewbits.coders.one_way.controller import Rules
+from fewbits.coders.one_way.state import Rules
 from fewbits.model.excitation import root_of
 from fewbits.model.gaussian import moments
 from fewbits.model.linear_systems import calmed, unreached_pole

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from fewbits.base.arrays import Floats
-from fewbits.base.checks import vector
-from fewbits.base.errors import FewbitsError
+from fewbits.base.checks import shown, vector
+from fewbits.base.errors import FewbitsError, warn
 from fewbits.coders import ends, saved
-from fewbits.coders.one_way import controller, sensor
-from fewbits.coders.one_way.controller import NOW, USUAL, Rules, State
+from fewbits.coders.one_way import controller, dating, sensor
+from fewbits.coders.one_way.hypotheses import are_apart
 from fewbits.coders.one_way.runner import first_sensor, packed, unpack
+from fewbits.coders.one_way.state import NOW, Rules, State, started
+from fewbits.coders.one_way.upgrade import upgraded
+from fewbits.coders.one_way.usual import usual_of
 from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
 from fewbits.jit.interrupts import interrupt_safe
 from fewbits.jit.linear import Value
@@ -19,6 +22,13 @@ from fewbits.jit.marks import kernel
 
 #: The time-out of a controller that has none.
 NEVER = 2**62
+
+#: Why a controller cannot hold its setpoint.
+APART = (
+    "the sensor has another setpoint, and its cells do not reach this one. Give the setpoint to "
+    "both ends. To give it to the controller alone, use integral = true and a link.payload with "
+    "room for 4 bits an output, and 4 more."
+)
 
 
 @kernel
@@ -51,13 +61,49 @@ def sensed(rules: Rules, state: Floats, y: Any, setpoint: Any) -> tuple[Floats, 
 
 
 def acted(
-    rules: Rules, state: State, timeout: int, safe: Floats, aims: Floats | None
-) -> tuple[Value, bool]:
-    """End a step in place. Returns its action, and whether that is the safe one."""
-    if aims is not None:
+    rules: Rules, state: State, timeout: int, safe: Floats, setpoint: Any
+) -> tuple[State, Value, bool]:
+    """End a step. Returns the next state, the action, and whether the link has timed out.
+
+    The state changes in place, unless the setpoint may have to be refused.
+    """
+    may_refuse = setpoint is not None and not state.usual.stable
+    if setpoint is not None:
+        aims = aims_for(rules, setpoint)
+        _check_reach(rules, state, aims, setpoint)
+        state = copied(state) if may_refuse else state
         state.aims[:] = aims
     timed_out = _act(rules, state, timeout, safe)
-    return own(rules, state.actions[(state.clock[NOW] - 1) % len(state.actions)]), timed_out
+    if may_refuse and are_apart(rules, state):
+        raise FewbitsError(f"setpoint = {shown(setpoint)} is refused: {APART}")
+    return state, own(rules, state.actions[(state.clock[NOW] - 1) % len(state.actions)]), timed_out
+
+
+def _check_reach(rules: Rules, state: State, aims: Floats, setpoint: Any) -> None:
+    """Warn of a new setpoint that the limits cannot hold, or where the cells could alias."""
+    if np.array_equal(aims, state.aims):
+        return
+    n, inputs = rules.states, rules.b.shape[1]
+    a, b, gain, offset = rules.a[:n, :n], rules.b[:n], rules.gain[:, :n], aims[:inputs]
+    rest = np.linalg.solve(np.eye(n) - a + b @ gain, b @ offset + rules.drift[:n])
+    action = offset - gain @ rest
+    if not np.allclose(action, action.clip(rules.lowest, rules.highest), atol=0):
+        warn(
+            f"setpoint = {shown(setpoint)} takes a steady action outside plant.u_min and "
+            "plant.u_max, so it is approached only as far as they allow. Move it, or widen them."
+        )
+    moved = state.usual.controlled[:, :inputs] @ (offset - rules.aims[:inputs])
+    if rules.cells.fine[0] and (np.abs(moved) > state.usual.reach).any():
+        warn(
+            f"setpoint = {shown(setpoint)} is so far from the design's that, after a kick or a "
+            "restart, the loop could settle at a wrong value. Design for a cost.setpoint nearer "
+            "to it, or use a larger link.payload."
+        )
+
+
+def copied(state: State) -> State:
+    """A controller's state that can be changed without changing this one."""
+    return State._make(part.copy() if isinstance(part, np.ndarray) else part for part in state)
 
 
 def _one_size(levels: int, bits: int | None, given: int | None) -> int:
@@ -114,11 +160,9 @@ class Controller(ends.Controller):
     """A `Controller` for such an encoder. It takes `SILENT` and `LOST` alike."""
 
     def __init__(self, rules: Rules, state: State | None = None, late: int = 0) -> None:
-        self._agreed, self._state, self._held = (
-            _bare(rules),
-            state or controller.started(rules),
-            late,
-        )
+        self._agreed = rules = _bare(rules)
+        self._state = started(rules, usual_of(rules)) if state is None else upgraded(rules, state)
+        self._held = late
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, ("Controller", saved.record((self._agreed, self._state, self._held)))
@@ -142,18 +186,17 @@ class Controller(ends.Controller):
         setpoint: Any = None,
     ) -> Value:
         """See `fewbits.Controller`."""
-        rules, state, late = self._agreed, State(*(part.copy() for part in self._state)), self._late
+        rules, state, late = self._agreed, copied(self._state), self._late
         count = _one_size(int(rules.cells.levels.prod()), bits, levels)
-        aims = None if setpoint is None else aims_for(rules, setpoint)
         if symbol is PENDING and late < rules.delay:
             late += 1
         elif symbol is not LOST and symbol is not SILENT:
             chosen = np.zeros(len(rules.probes), np.int64)
             if (index := ends.checked_symbol(symbol, count)) >= 0:
                 unpack(rules.cells.levels, index, chosen)
-                controller.hear(rules, state, USUAL, chosen, late - rules.delay)
-        action = acted(rules, state, NEVER, rules.lowest, aims)[0]
-        self._state, self._held = state, late
+                dating.hear(rules, state, 0, chosen, late - rules.delay)
+        safe = np.clip(0.0, rules.lowest, rules.highest)
+        (self._state, action, _), self._held = acted(rules, state, NEVER, safe, setpoint), late
         return action
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fewbits.base.defaults import FRAME_BITS
 from fewbits.coders.one_way.channels import channels, output_cov, rescaled, scales_for
-from fewbits.coders.one_way.controller import Rules
 from fewbits.coders.one_way.rules import Plain, by_the_clock, counter_bits, remembering
+from fewbits.coders.one_way.state import Rules
 from fewbits.coders.one_way.trial import tried
 from fewbits.coders.one_way.trigger import at_the_rate, sparing, with_bands
 from fewbits.model.channel import Channel

@@ -28,7 +28,7 @@ FAR, SLIGHT = 8.0, 1e-11
 
 
 @leaf
-def _cut(low: float, high: float) -> tuple[float, float, float]:
+def cut(low: float, high: float) -> tuple[float, float, float]:
     """The mass, the mean and the variance of a standard normal law between two points."""
     side = 1.0 if low + high > 0 else -1.0
     low, high = min(side * low, side * high), max(side * low, side * high)
@@ -92,25 +92,32 @@ def widen(law: Floats, size: int, factor: float, weight: float, out: Floats) -> 
 
 
 @leaf
-def predict(laws: Floats, a: Floats, push: Floats, noise: Floats, room: Floats) -> None:
-    """Carry the laws a step on, in place. `room` is as large as a law."""
+def loosen(law: Floats, cov: Floats, factor: float, states: int) -> None:
+    """Add a multiple of a covariance to a law's, in its first so many states."""
+    for i in range(states):
+        for j in range(states):
+            law[(i + 1) * len(cov) + j + 1] += factor * cov[i, j]
+
+
+@leaf
+def predict(law: Floats, a: Floats, push: Floats, noise: Floats, room: Floats) -> None:
+    """Carry a law a step on, in place. `room` is as large as a law."""
     size = len(a)
-    for law in laws:
-        for i in range(size):
-            room[i + 1] = push[i]
-            for j in range(size):
-                room[i + 1] += a[i, j] * law[j + 1]
-                total = 0.0
-                for k in range(size):
-                    total += a[i, k] * law[(k + 1) * size + j + 1]
-                room[(i + 1) * size + j + 1] = total
-        for i in range(size):
-            law[i + 1] = room[i + 1]
-            for j in range(i + 1):
-                total = noise[i, j]
-                for k in range(size):
-                    total += room[(i + 1) * size + k + 1] * a[j, k]
-                law[(i + 1) * size + j + 1] = law[(j + 1) * size + i + 1] = total
+    for i in range(size):
+        room[i + 1] = push[i]
+        for j in range(size):
+            room[i + 1] += a[i, j] * law[j + 1]
+            total = 0.0
+            for k in range(size):
+                total += a[i, k] * law[(k + 1) * size + j + 1]
+            room[(i + 1) * size + j + 1] = total
+    for i in range(size):
+        law[i + 1] = room[i + 1]
+        for j in range(i + 1):
+            total = noise[i, j]
+            for k in range(size):
+                total += room[(i + 1) * size + k + 1] * a[j, k]
+            law[(i + 1) * size + j + 1] = law[(j + 1) * size + i + 1] = total
 
 
 @helper
@@ -151,7 +158,7 @@ def sliced(
         odds, found = 1.0 if low <= start < high else outside, 0
         for i in range(count):
             middle, width = spreads[i, size], spreads[i, size + 1]
-            mass, shift, left = _cut(
+            mass, shift, left = cut(
                 max((start - middle) / width, -1e9), min((stop - middle) / width, 1e9)
             )
             pieces[found, 0] = odds * mass * laws[i, 0]

@@ -13,20 +13,24 @@ from fewbits.coders.one_way.channels import (
     rounded,
     unseen_noise,
 )
-from fewbits.coders.one_way.controller import EARLY, Rules
+from fewbits.coders.one_way.dating import EARLY
 from fewbits.coders.one_way.sensor import Cells, budgeted
+from fewbits.coders.one_way.state import Rules
 from fewbits.model.channel import Channel
 from fewbits.model.control import rest_equations
-from fewbits.model.excitation import root_of
+from fewbits.model.disturbance import load_model
 from fewbits.model.gaussian import moments
-from fewbits.model.integral import integral_of
 from fewbits.model.loop import Loop
 
 #: With at least this many cells, integral action gets those that wrap around.
 _WRAPPING = 16
 
+#: A turn of those cells, in deviations of the noise, over the root of their number. With 16,
+#: rounding then adds 4% to the noise's variance, and half a turn is 5.6 deviations.
+_TURN = 2.8
+
 #: The pace at which a load is learnt, and the steps by which frames can be late on a dated link.
-_LOAD_PACE, _WINDOW = 0.005, 12
+_LOAD_PACE, MOST_WINDOW = 0.005, 12
 
 #: A trigger sends at least once in this many of its mean gaps.
 _HEARTBEAT = 8
@@ -52,6 +56,24 @@ def counter_bits(loop: Loop) -> int:
     return max(loop.link.mark_bits, 2 * (loop.link.framed and loop.coder.integral))
 
 
+def _wrapping(loop: Loop, probes: Floats, levels: Ints) -> tuple[Floats, Floats]:
+    """The scales and the widths for a sensor that sends coarse and wrapping cells in turn.
+
+    Half of a wrapping cell's bits go to resolving what the noise does between two frames, and half
+    to making a turn so long that noise cannot be mistaken for one. The coarse cells are as fine at
+    their centre, and say in which turn the value is as far out as they can: about as many
+    deviations as there are cells, and at least as far as the plant may start.
+    """
+    (_, _, c), (n, _, p) = loop.plant.matrices, loop.plant.sizes
+    between = c @ unseen_noise(loop, 1.0) @ c.T + moments(loop.plant.sensor_noise, p)[1]
+    noise, start = (
+        np.sqrt(((probes @ cov) * probes).sum(axis=1))
+        for cov in (between, c @ moments(loop.plant.first, n)[1] @ c.T)
+    )
+    turn = np.maximum(_TURN * np.sqrt(levels) * noise, 9 * start / levels)
+    return np.maximum(turn / 2, start), turn / levels
+
+
 def by_the_clock(
     loop: Loop, steered: Loop, probes: Floats, levels: Ints, scales: Floats, plain: bool
 ) -> Rules:
@@ -71,25 +93,14 @@ def by_the_clock(
 
     if loop.coder.integral:
         if link.framed and not plain and levels.min() >= _WRAPPING:
-            reach = np.sqrt(((probes @ c @ cov) * (probes @ c)).sum(axis=1))
-            unseen = c @ unseen_noise(loop, 2.0) @ c.T + blur
-            wide = np.maximum(
-                8 * np.sqrt(((probes @ unseen) * probes).sum(axis=1)), 9 * reach / levels
-            )
-            scales, fine = np.maximum(scales, reach), wide / levels
+            scales, fine = _wrapping(loop, probes, levels)
         if fine[0] or plain:  # The sensor then needs no setpoint.
             steering[m:] = np.pad(aims[m:, None], ((0, 0), (p, 0)))
-        # The loads are further states: one for each direction that the channels can tell apart.
-        numbers = integral_of(steered)
-        settled = probes @ c @ np.linalg.inv(np.eye(n) - a + b @ gain)
-        alike = np.linalg.pinv(settled @ b, 1e-9) @ settled  # The load that acts as a noise does.
-        sizes = np.sqrt(((alike @ noise) * alike).sum(axis=1))
-        loads = b * sizes
-        others = root_of(noise) * 0.1 if len(probes) > m else np.zeros((n, 0))
-        loads = np.hstack([loads, others])
+        model = load_model(steered, probes @ c)
+        loads = model.directions
         extra = loads.shape[1]
         a = np.block([[a, loads], [np.zeros((extra, n)), np.eye(extra)]])
-        gain = np.hstack([gain, np.atleast_2d(numbers.cancelling) @ loads])
+        gain = np.hstack([gain, model.cancelling @ loads])
         b, c = np.pad(b, ((0, extra), (0, 0))), np.pad(c, ((0, 0), (0, extra)))
         drift, mean = np.pad(drift, (0, extra)), np.pad(mean, (0, extra))
         noise, cov = (np.pad(part, (0, extra)) for part in (noise, cov))
@@ -110,7 +121,7 @@ def by_the_clock(
         marks=marks,
     )
     cells = budgeted(cells, link.budget)
-    window = 0 if not link.framed else _WINDOW if link.keys.stamped else marks - 1 - EARLY
+    window = 0 if not link.framed else MOST_WINDOW if link.keys.stamped else marks - 1 - EARLY
     flip, late = link.keys.flip, link.ages - link.delay
     odds = flip / (1 - flip + 1e-9) * math.log2(levels.max()) / (int(levels.max()) - 1)
     arrays: dict[str, Any] = {

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewbits.base.arrays import Floats, Ints
-from fewbits.coders.one_way import controller, sensor
-from fewbits.coders.one_way.controller import NOW, Rules, State
+from fewbits.coders.one_way import controller, dating, sensor
+from fewbits.coders.one_way.state import NOW, Rules, State, started
+from fewbits.coders.one_way.usual import usual_of
 from fewbits.coders.runner import Record
 from fewbits.coders.symbols import NO_SYMBOL
 from fewbits.jit.interrupts import interrupt_safe
@@ -112,11 +113,12 @@ def _run(
         for place in range(t + 1, t + 1 + len(flying)):  # The oldest first.
             frame = flying[place % len(flying)]
             if frame[_DUE] == t:
-                late, kind = t - frame[_SENT] - rules.delay, controller.kind_of(rules, frame[_MARK])
-                if not world.dated:
-                    late = controller.lateness(rules, state, frame[_MARK], rules.cells.marks)
+                if world.dated:
+                    late = dating.dated_by_age(rules, state, t - frame[_SENT])
+                else:
+                    late = dating.lateness(rules, state, frame[_MARK], rules.cells.marks)
                 if late >= 0:
-                    controller.hear(rules, state, kind, frame[_CELLS:], late)
+                    dating.hear(rules, state, frame[_MARK], frame[_CELLS:], late)
         controller.act(rules, state, rules.timeout if world.framed else 2**62, safe)
         for j in range(len(safe)):
             wanted = state.actions[(state.clock[NOW] - 1) % len(state.actions), j]
@@ -133,7 +135,7 @@ def _run(
 
 
 def world_of(loop: Loop, lift: Any) -> World:
-    """That of a loop."""
+    """The true plant and link that the simulator runs."""
     plant, link = loop.plant, loop.link
     a, b, c, lowest, highest, lift = (
         np.array(part, float, order="C", ndmin=1) for part in (*plant.matrices, *plant.limits, lift)
@@ -157,9 +159,10 @@ def run(world: World, rules: Rules, record: Record, flips: Ints, stride: int) ->
         part.reshape(runs, part.shape[1], -1)
         for part in (record.states, record.actions, record.estimates, record.sensor_noise)
     )
+    usual = usual_of(rules)
     for row in range(runs):
         flying = np.full((world.ages.max() + 1, _CELLS + len(rules.probes)), -1)
-        ends = first_sensor(rules), controller.started(rules), flying
+        ends = first_sensor(rules), started(rules, usual), flying
         parts = states, actions, estimates, record.symbols, record.delivered, blur, flips
         own: Any = tuple(part[row] for part in parts)
         start = 0

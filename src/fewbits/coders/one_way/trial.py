@@ -7,7 +7,7 @@ import numpy as np
 
 from fewbits.base.arrays import Floats
 from fewbits.coders.one_way import runner
-from fewbits.coders.one_way.controller import Rules
+from fewbits.coders.one_way.state import Rules
 from fewbits.coders.runner import Record, lift_of
 from fewbits.model.loop import Loop
 

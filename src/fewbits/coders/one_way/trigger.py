@@ -8,9 +8,9 @@ from fewbits.coders.one_way.channels import (
     output_cov,
     rounded,
 )
-from fewbits.coders.one_way.controller import Rules
 from fewbits.coders.one_way.rules import Plain, missed
 from fewbits.coders.one_way.sensor import budgeted
+from fewbits.coders.one_way.state import Rules
 from fewbits.coders.one_way.trial import tried
 from fewbits.model.loop import Loop
 

@@ -4,19 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from fewbits.base.checks import real, whole
+from fewbits.base.checks import real, vector, whole
 from fewbits.base.errors import FewbitsError, warn
 from fewbits.coders.ends import measurement
-from fewbits.coders.one_way import controller, ends
-from fewbits.coders.one_way.controller import LATE, QUIET, STEP_MARKS
+from fewbits.coders.one_way import dating, ends
+from fewbits.coders.one_way.hypotheses import are_apart
 from fewbits.coders.one_way.runner import first_sensor, unpack
 from fewbits.coders.one_way.sensor import NOTHING, body_bytes, budgeted
+from fewbits.coders.one_way.state import CALM, LATE, QUIET, SAFE, STAGE, load_count, started
+from fewbits.coders.one_way.upgrade import upgraded
+from fewbits.coders.one_way.usual import usual_of
 from fewbits.deploy.live import receiver, sender
 from fewbits.deploy.live.frames import as_frame
-from fewbits.deploy.live.small_frames import SmallFraming
+from fewbits.deploy.live.small_frames import SmallFraming, fingerprint
 from fewbits.designs.design import Design, blueprint_of
 from fewbits.jit.linear import Value
 from fewbits.model.budget import Budget
+
+_CONTRADICTED = (
+    "the readings keep contradicting the model. Check that both ends have the same setpoint, and "
+    "the plant's sign, gain and noise; against a steady load, use integral = true."
+)
+_GIVEN_UP = f"the action is the safe one, since {_CONTRADICTED}"
 
 
 def _check_the_tag(bare: Budget, tagged: Budget, rate: float) -> None:
@@ -85,10 +94,13 @@ class Receiver(receiver.Receiver):
             deployed.plant.dt,
         )
         self._gappy = deployed.link.send_rate is not None or not rules.cells.slots.all()
-        self._state = controller.started(rules)
+        self._state = started(rules, usual_of(rules))
         self._state.clock[QUIET] = self.timeout  # The action is the safe one until a frame comes.
-        ends.acted(rules, controller.started(rules), 1, self._safe, None)  # Not in the first step.
+        ends.acted(rules, ends.copied(self._state), 1, self._safe, None)  # Not in the first step.
         self.status, self.complaint = "timed out", None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _state=upgraded(state["_rules"], state["_state"]))
 
     def receive(self, frame: bytes, *, step: int | None = None, age: float | None = None) -> bool:
         """See `fewbits.Receiver`."""
@@ -105,12 +117,14 @@ class Receiver(receiver.Receiver):
             )
             return False
         if age is not None:
-            late = int(age) - rules.delay
+            late = dating.dated_by_age(rules, state, int(age))
         else:
             mark, marks = (
-                (found[0], rules.cells.marks) if step is None else (step % STEP_MARKS, STEP_MARKS)
+                (found[0], rules.cells.marks)
+                if step is None
+                else (step % dating.STEP_MARKS, dating.STEP_MARKS)
             )
-            if (late := controller.lateness(rules, state, mark, marks)) < 0:
+            if (late := dating.lateness(rules, state, mark, marks)) < 0:
                 self.complaint = (
                     "frames come too late to be used, or the sensor's clock has jumped."
                 )
@@ -120,18 +134,79 @@ class Receiver(receiver.Receiver):
                 f"frames come later than the {rules.delay + rules.allowed} steps that the design "
                 "allows for. State that as link.delay, or give link.latency."
             )
-        new = controller.hear(rules, state, controller.kind_of(rules, found[0]), chosen, late)
+        new = dating.hear(rules, state, found[0], chosen, late)
         return new and late <= 0
 
     def act(self, *, setpoint: Any = None) -> Value:
         """See `fewbits.Receiver`."""
-        rules, clock = self._rules, self._state.clock
-        aims = None if setpoint is None else ends.aims_for(rules, setpoint)
-        action, timed_out = ends.acted(rules, self._state, self.timeout, self._safe, aims)
-        current = "in step" if clock[QUIET] == 1 or self._gappy else "coasting"
-        late = clock[LATE] > rules.allowed
-        self.status = "timed out" if timed_out else "late" if late else current  # type: ignore[assignment]
+        rules = self._rules
+        state, action, timed_out = ends.acted(
+            rules, self._state, self.timeout, self._safe, setpoint
+        )
+        if setpoint is not None:
+            self._setpoint = np.array(setpoint, float)
+        self._state, was_lost = state, self.complaint in (ends.APART, _CONTRADICTED, _GIVEN_UP)
+        if timed_out:
+            self.status = "timed out"
+        elif trouble := self._trouble():
+            self.status, self.complaint = "lost track", trouble
+        else:
+            current = "in step" if state.clock[QUIET] == 1 or self._gappy else "coasting"
+            self.status = "late" if state.clock[LATE] > rules.allowed else current  # type: ignore[assignment]
+            self.complaint = None if was_lost else self.complaint
         return action
+
+    def _trouble(self) -> str | None:
+        stage = self._state.watch[STAGE]
+        if stage != SAFE and are_apart(self._rules, self._state):
+            return ends.APART
+        return None if stage == CALM else _GIVEN_UP if stage == SAFE else _CONTRADICTED
+
+    @property
+    def safe_action(self) -> Value:
+        """See `fewbits.Receiver`."""
+        return ends.own(self._rules, self._safe)
+
+    def check_setpoint(self, values: Any) -> None:
+        """See `fewbits.Receiver`."""
+        ends.aims_for(self._rules, values)
+
+    def learnt(self) -> dict[str, Any]:
+        """See `fewbits.Receiver`."""
+        rules = self._rules
+        load = self._state.estimate[rules.states :][: load_count(rules)]
+        return {
+            "design": f"{fingerprint(rules):016x}",
+            "setpoint": None if self._setpoint is None else np.ravel(self._setpoint).tolist(),
+            "load": load.tolist() or None,
+        }
+
+    def _checked_load(self, values: Any) -> Any:
+        return vector("the load to resume", values, load_count(self._rules), "load")
+
+    def _aim(self, setpoint: Any) -> None:
+        self._state.aims[:] = ends.aims_for(self._rules, setpoint)
+        self._setpoint = np.array(setpoint, float)
+
+    def _take_up_load(self, load: Any) -> None:
+        first = self._rules.states
+        self._state.estimate[first : first + len(load)] = load
+        self._state.beliefs[:, :, first + 1 : first + 1 + len(load)] = load
+
+    def resume(self, learnt: dict[str, Any]) -> None:
+        """See `fewbits.Receiver`."""
+        own = self.learnt()
+        if not isinstance(learnt, dict) or learnt.keys() != own.keys():
+            raise FewbitsError(
+                "the state to resume is not one that Receiver.learnt gave. Start without it."
+            )
+        if learnt["design"] != own["design"]:
+            raise FewbitsError("the state to resume is of another design. Start without it.")
+        load = None if own["load"] is None else self._checked_load(learnt["load"])
+        if learnt["setpoint"] is not None:
+            self._aim(learnt["setpoint"])
+        if load is not None:
+            self._take_up_load(load)
 
     def reply(self) -> bytes | None:
         """Nothing goes back."""

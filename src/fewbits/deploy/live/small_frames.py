@@ -7,8 +7,8 @@ import numpy as np
 
 from fewbits.base.defaults import CHANNEL_BITS, FRAME_BITS
 from fewbits.base.errors import FewbitsError
-from fewbits.coders.one_way.controller import Rules
 from fewbits.coders.one_way.sensor import body_bytes
+from fewbits.coders.one_way.state import Rules
 from fewbits.deploy.live.frames import hashed_key
 
 #: The fewest and the most bytes of a tag.

@@ -2,10 +2,18 @@
  * weight, its mean and its covariance. MIT licence. */
 $constants
 
+/* The edges of the slices on either side, in deviations of the belief. */
+static const double slice_edges[STEP_COUNT] FEWBITS_IN_FLASH = {$steps};
+#ifdef __AVR__
+#define STEP(rank) pgm_read_float(slice_edges + (rank))
+#else
+#define STEP(rank) slice_edges[rank]
+#endif
+
 /* A measurement is from `low` to `high`, or with the odds `outside` anywhere else. */
 typedef struct { const double *probe; double blur, low, high, outside, mean, deviation; int stride, tagged; } sight;
 
-typedef struct { double *laws, *pieces, *spreads; } work;
+typedef struct { double *laws, *spreads; } work;
 
 static double root(double x)
 {
@@ -91,6 +99,14 @@ static void widen(const double *law, size_t n, double factor, double weight, dou
     out[0] = weight;
 }
 
+/* Add a multiple of a covariance to a law's, in its first so many states. */
+static void loosen(double *law, size_t n, const double *cov, double factor, size_t states)
+{
+    size_t i, j;
+    for (i = 0; i < states; i++)
+        for (j = 0; j < states; j++) law[1 + (i + 1) * n + j] += factor * cov[i * n + j];
+}
+
 static void predict(double *law, size_t n, const double *a, const double *push, const double *noise, double *room)
 {
     size_t i, j;
@@ -101,46 +117,51 @@ static void predict(double *law, size_t n, const double *a, const double *push, 
             law[1 + (i + 1) * n + j] = law[1 + (j + 1) * n + i] = noise[i * n + j] + dot(room + 1 + (i + 1) * n, a + j * n, n);
 }
 
-/* The parts of the laws from `start` to `stop`. Returns their number. */
-static size_t pieces_of(const work *w, size_t count, size_t n, double start, double stop, double odds)
+/* Write the one law that has the moments of the laws' parts from `start` to `stop`. Each part is
+ * merged in as it is found, so that none need be kept. Returns the weight. */
+static double slice_of(const work *w, size_t count, size_t n, const double *probe, double start, double stop, double odds, double *out)
 {
-    size_t size = 1 + n + n * n, found = 0, i, j, k;
+    size_t size = 1 + n + n * n, i, j, k;
+    double total = 0;
     for (i = 0; i < count; i++) {
-        const double *law = w->laws + i * size, *spread = w->spreads + i * (n + 2);
-        double *piece = w->pieces + found * size, shift = 0, left = 0;
-        double from = within((start - spread[n]) / spread[n + 1], -1e9, 1e9), to = within((stop - spread[n]) / spread[n + 1], -1e9, 1e9);
-        if (!((piece[0] = odds * cut(from, to, &shift, &left) * law[0]) > 0)) continue;
+        const double *law = w->laws + i * size, *spread = w->spreads + i * (n + 1);
+        double mean = dot(probe, law + 1, n), from = within((start - mean) / spread[n], -1e9, 1e9), to = within((stop - mean) / spread[n], -1e9, 1e9);
+        double shift = 0, left = 0, weight = odds * cut(from, to, &shift, &left) * law[0], share, rest;
+        if (!(weight > 0)) continue;
+        for (j = 0; j < size && !(total > 0); j++) out[j] = 0;
+        share = weight / (total + weight);
+        rest = total / (total + weight);
+        out[0] = total += weight;
         for (j = 0; j < n; j++)
-            for (piece[j + 1] = law[j + 1] + shift * spread[j], k = 0; k < n; k++)
-                piece[1 + (j + 1) * n + k] = law[1 + (j + 1) * n + k] + (left - 1) * (spread[j] * spread[k]);
-        found++;
+            for (k = 0; k < n; k++) {
+                size_t at = 1 + (j + 1) * n + k;
+                double apart = (law[j + 1] + shift * spread[j] - out[j + 1]) * (law[k + 1] + shift * spread[k] - out[k + 1]);
+                out[at] = rest * out[at] + share * (law[at] + (left - 1) * (spread[j] * spread[k]) + rest * apart);
+            }
+        for (j = 0; j < n; j++) out[j + 1] = rest * out[j + 1] + share * (law[j + 1] + shift * spread[j]);
     }
-    return found;
+    return total;
 }
 
 /* Take in a measurement. Returns the new number of laws, or 0 if the belief gives it no chance. */
 static size_t sliced(double *belief, size_t count, size_t n, const sight *s, const work *w)
 {
-    static const double steps[STEP_COUNT] = {$steps};
     size_t size = 1 + n + n * n, kept = 0, i;
     double anchor = within(s->mean, s->low, s->high), start = s->outside > 0 ? -ENDLESS : s->low, total = 0;
     int rank = -STEP_COUNT;
     copy(w->laws, belief, count * size);
     for (i = 0; i < count; i++) {
-        double *spread = w->spreads + i * (n + 2);
-        spread[n] = along(w->laws + i * size, s->probe, n, s->blur, spread, spread + n + 1);
+        double *spread = w->spreads + i * (n + 1);
+        along(w->laws + i * size, s->probe, n, s->blur, spread, spread + n);
     }
     while (start < (s->outside > 0 ? ENDLESS : s->high) && kept + SHOCK_COUNT < FEWBITS_ONE_WAY_LAWS) {
-        double stop = rank >= STEP_COUNT ? ENDLESS : anchor + s->deviation * (rank >= 0 ? steps[rank] : -steps[-1 - rank]);
-        size_t found;
+        double stop = rank >= STEP_COUNT ? ENDLESS : anchor + s->deviation * (rank >= 0 ? STEP(rank) : -STEP(-1 - rank));
         if (!(stop > start)) {
             rank += s->stride;
             continue;
         }
         stop = within(stop, start, start < s->low ? s->low : start < s->high ? s->high : stop);
-        found = pieces_of(w, count, n, start, stop, s->low <= start && start < s->high ? 1 : s->outside);
-        if (found) {
-            pool(w->pieces, found, n, belief + kept * size);
+        if (slice_of(w, count, n, s->probe, start, stop, s->low <= start && start < s->high ? 1 : s->outside, belief + kept * size) > 0) {
             if (s->tagged) belief[kept * size + n] = start >= (s->low > -ENDLESS / 2 ? s->low : s->high) ? 1 : -1;
             total += belief[kept++ * size];
         }

@@ -118,28 +118,42 @@ void fewbits_one_way_aim(const fewbits_one_way *d, const double *setpoint, size_
 #include "fewbits_mixture.h"
 
 enum { NONE, USUAL, FINE };
+enum { NO_SIGN, JUMPED, MARKED };
+enum { CALM, ALARMED, SAFE };
 
-/* A place of the longer ring has what a step brought and its cells, the centres, and the action. */
-typedef struct { double *aims, *beliefs, *counts, *places, *whole, *push; size_t law, ring, longer, width; work w; } parts;
+static const double shocks[SHOCK_COUNT][2] = {$shocks};
 
-static parts parts_of(const fewbits_one_way *d, double *state)
+/* Where the parts of a controller's state are. A place of the longer ring has what a step brought
+ * and its cells, the controller's aims, and the action. */
+typedef struct {
+    double *aims, *sensor_aims, *watch, *replica, *beliefs, *counts, *budget, *places, *rivals, *before, *whole, *push, *corrections;
+    size_t law, aim_count, ring, longer, width;
+    work w;
+} parts;
+
+static void find_parts(const fewbits_one_way *d, double *state, parts *p)
 {
-    size_t n = d->states;
-    parts p;
-    p.law = 1 + n + n * n;
-    p.ring = d->window ? (size_t)d->window + 2 : 1; /* With no step to redo, a belief moves on in place. */
-    p.longer = (size_t)(d->window + 2 + d->delay);
-    p.width = 1 + 2 * d->channels + d->inputs;
-    p.aims = state + d->inputs;
-    p.beliefs = p.aims + d->inputs + d->channels;
-    p.counts = p.beliefs + p.ring * FEWBITS_ONE_WAY_LAWS * p.law;
-    p.places = p.counts + p.ring;
-    p.whole = p.places + p.longer * p.width;
-    p.push = p.whole + p.law;
-    p.w.laws = p.push + n;
-    p.w.pieces = p.w.laws + FEWBITS_ONE_WAY_LAWS * p.law;
-    p.w.spreads = p.w.pieces + FEWBITS_ONE_WAY_LAWS * p.law;
-    return p;
+    size_t n = d->states, k = d->channels;
+    p->law = 1 + n + n * n;
+    p->aim_count = d->inputs + k;
+    p->ring = d->window ? (size_t)d->window + 2 : 1; /* With no step to redo, a belief moves on in place. */
+    p->longer = (size_t)(d->window + 2 + d->delay);
+    p->width = 1 + k + p->aim_count + d->inputs;
+    p->aims = state + d->inputs;
+    p->sensor_aims = p->aims + p->aim_count;
+    p->watch = p->sensor_aims + p->aim_count;
+    p->replica = p->watch + FEWBITS_ONE_WAY_WATCH(k);
+    p->beliefs = p->replica + n;
+    p->counts = p->beliefs + p->ring * FEWBITS_ONE_WAY_LAWS * p->law;
+    p->budget = p->counts + p->ring;
+    p->places = p->budget + (d->window ? 3 * p->ring : 0);
+    p->rivals = p->places + p->longer * p->width;
+    p->before = p->rivals + FEWBITS_ONE_WAY_RIVALS(p->ring) * (4 + p->aim_count + p->law);
+    p->whole = p->before + p->law;
+    p->push = p->whole + p->law;
+    p->corrections = p->push + n;
+    p->w.laws = p->corrections + k;
+    p->w.spreads = p->w.laws + FEWBITS_ONE_WAY_LAWS * p->law;
 }
 
 static double *place_of(const parts *p, const fewbits_clock *c, int32_t ago)
@@ -147,70 +161,55 @@ static double *place_of(const parts *p, const fewbits_clock *c, int32_t ago)
     return p->places + (c->place + p->longer - (size_t)ago) % p->longer * p->width;
 }
 
+static double *action_in(const fewbits_one_way *d, double *place) { return place + 1 + 2 * d->channels + d->inputs; }
+
+/* Beliefs are found by their lateness: the steps before the one that is due. */
+static size_t ring_at(const fewbits_clock *c, const parts *p, int32_t late) { return (c->belief + p->ring - (size_t)late) % p->ring; }
+
+static double *belief_at(const fewbits_clock *c, const parts *p, int32_t late) { return p->beliefs + ring_at(c, p, late) * FEWBITS_ONE_WAY_LAWS * p->law; }
+
+static double *count_at(const fewbits_clock *c, const parts *p, int32_t late) { return p->counts + ring_at(c, p, late); }
+
+static void pool_at(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late, double *out)
+{
+    pool(belief_at(c, p, late), (size_t)*count_at(c, p, late), d->states, out);
+}
+
 void fewbits_one_way_start(const fewbits_one_way *d, fewbits_clock *c, double *state)
 {
-    parts p = parts_of(d, state);
-    size_t i, j, k = d->channels;
-    copy(p.aims, d->aims, d->inputs + k);
+    parts p;
+    size_t i, j;
+    double *each;
+    find_parts(d, state, &p);
+    for (each = state; each < p.before; each++) *each = each >= p.counts && each < p.places;
+    copy(p.aims, d->aims, p.aim_count);
+    copy(p.sensor_aims, d->aims, p.aim_count);
+    copy(p.replica, d->first + 1, d->plant_states);
     for (j = 0; j < d->inputs; j++) state[j] = within(d->aims[j] - dot(d->gain + j * d->states, d->first + 1, d->states), d->lowest[j], d->highest[j]);
-    for (i = 0; i < p.ring; i++) {
-        copy(p.beliefs + i * FEWBITS_ONE_WAY_LAWS * p.law, d->first, p.law);
-        p.counts[i] = 1;
-    }
+    for (i = 0; i < p.ring; i++) copy(p.beliefs + i * FEWBITS_ONE_WAY_LAWS * p.law, d->first, p.law);
     for (i = 0; i < p.longer; i++) {
-        for (j = 0; j <= k; j++) p.places[i * p.width + j] = NONE;
-        copy(p.places + i * p.width + 1 + k, d->aims + d->inputs, k);
-        copy(p.places + i * p.width + 1 + 2 * k, state, d->inputs);
+        copy(p.places + i * p.width + 1 + d->channels, d->aims, p.aim_count);
+        copy(action_in(d, p.places + i * p.width), state, d->inputs);
     }
     c->timeout = UINT32_MAX;
     c->quiet = 0;
-    c->mark = c->streak = c->redo = c->late = 0;
+    c->mark = c->modulus = c->redo = c->late = c->judged_late = 0;
     c->shift = c->proposed = -1;
-    c->newest = INT32_MAX;
+    c->newest = c->judged = c->settled = d->window + 2;
     c->belief = c->place = 0;
+    c->hearing = c->restart = c->rivals = c->redated = c->tracking = c->doubted = c->stage = 0;
+    c->agrees = 1;
 }
 
-int32_t fewbits_lateness(const fewbits_one_way *d, fewbits_clock *c, int32_t mark, int32_t marks)
+/* What a step says of a channel's value, whose law has this mean and deviation. `unheard` is the
+ * chance that a trigger's sensor is not heard though the plant is outside its band. */
+static sight sight_of(const fewbits_one_way *d, const double *place, const double *centres, size_t channel, double mean, double deviation, double unheard)
 {
-    int32_t shift, late, proposed = c->proposed;
-    if (mark >= marks) {
-        c->shift = -1;
-        return 0;
-    }
-    shift = (mark + marks - c->mark % marks) % marks;
-    late = (c->shift + marks - shift) % marks;
-    c->proposed = late > d->window ? shift : -1;
-    c->streak = late > 0 ? c->streak + 1 : 0;
-    if (c->shift < 0 || (late > d->window && shift == proposed) || c->streak > SLIPPED) {
-        c->shift = shift;
-        return c->streak = 0;
-    }
-    return late > d->window ? -1 : late;
-}
-
-int fewbits_hear(const fewbits_one_way *d, fewbits_clock *c, double *state, int32_t symbol, int32_t mark, int32_t late)
-{
-    parts p = parts_of(d, state);
-    double *place;
-    size_t i;
-    if (symbol < 0 || symbol >= d->symbols || late < -d->delay) return 0;
-    if (late <= c->newest) c->newest = c->late = late;
-    if (late > d->window || *(place = place_of(&p, c, d->delay + late)) > NONE) return 0;
-    place[0] = is_fine(d, mark) ? FINE : USUAL;
-    for (i = 0; i < d->channels; symbol /= d->levels[i++]) place[i + 1] = symbol % d->levels[i];
-    c->redo = late > c->redo ? late : c->redo;
-    c->quiet = 0;
-    return 1;
-}
-
-/* What a step says of a channel's value, whose law has this mean and deviation. */
-static sight sight_of(const fewbits_one_way *d, const double *place, size_t channel, double mean, double deviation)
-{
-    double index = place[channel + 1], levels = d->levels[channel], centre = place[1 + d->channels + channel] - d->biases[channel];
+    double index = place[channel + 1], levels = d->levels[channel], centre = centres[channel] - d->biases[channel];
     sight s;
     s.low = -d->bands[channel];
     s.high = d->bands[channel];
-    s.outside = s.high > 0 ? d->unheard : 1;
+    s.outside = s.high > 0 ? unheard : 1;
     s.tagged = d->moving < 0 || d->moving > 0;
     s.stride = place[0] > NONE || !(s.high > 0) ? 1 : 2;
     if ((int)place[0] == USUAL) {
@@ -239,18 +238,20 @@ static sight sight_of(const fewbits_one_way *d, const double *place, size_t chan
     return s;
 }
 
-static size_t measured(const fewbits_one_way *d, parts *p, double *belief, size_t count, const double *place)
+static size_t measured(const fewbits_one_way *d, const parts *p, double *belief, size_t count, const double *place, const double *centres, double unheard)
 {
-    static const double shocks[SHOCK_COUNT][2] = {$shocks};
     size_t n = d->states, channel, i;
     for (channel = 0; channel < d->channels; channel++) {
         double deviation, mean;
         sight s;
+        int blind;
         pool(belief, count, n, p->whole);
         mean = along(p->whole, d->state_probes + channel * n, n, d->blurs[channel], p->push, &deviation);
-        s = sight_of(d, place, channel, mean, deviation);
+        s = sight_of(d, place, centres, channel, mean, deviation, unheard);
         if (s.outside >= 1 && !s.tagged) continue;
-        for (i = 0; i < SHOCK_COUNT && d->guarded && s.outside < 1; i++) widen(p->whole, n, shocks[i][0], shocks[i][1], belief + count++ * p->law);
+        blind = mean - s.low > BLIND * deviation && s.high - mean > BLIND * deviation;
+        if (d->guarded && place[0] > NONE && s.outside < 1 && !blind)
+            for (i = 0; i < SHOCK_COUNT; i++) widen(p->whole, n, shocks[i][0], shocks[i][1], belief + count++ * p->law);
         if (!(count = sliced(belief, count, n, &s, &p->w))) {
             double factor = within((s.low > mean ? s.low - mean : mean - s.high) / deviation, 1, ENDLESS);
             widen(p->whole, n, factor, 1, belief);
@@ -262,46 +263,114 @@ static size_t measured(const fewbits_one_way *d, parts *p, double *belief, size_
     return count;
 }
 
-static void push_of(const fewbits_one_way *d, parts *p, const double *place)
+static void push_of(const fewbits_one_way *d, const parts *p, double *place)
 {
     size_t i;
-    for (i = 0; i < d->states; i++) p->push[i] = d->drift[i] + dot(d->b + i * d->inputs, place + 1 + 2 * d->channels, d->inputs);
+    for (i = 0; i < d->states; i++) p->push[i] = d->drift[i] + dot(d->b + i * d->inputs, action_in(d, place), d->inputs);
+}
+
+#include "fewbits_dating.h"
+#include "fewbits_hypotheses.h"
+#include "fewbits_one_way_watchdog.h"
+
+/* The chance of silence at a step, if the plant is outside a trigger's band. Silence says nothing
+ * while the step's frame may still be on its way, or while the radio's budget holds the sensor back. */
+static double chance_unheard(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
+{
+    int held_back = 0, sent = *place_of(p, c, d->delay + late) > NONE;
+    size_t row;
+    for (row = 0; d->buckets && d->window && row < 3; row++) {
+        const int32_t *own = d->buckets + 3 * row;
+        double frames;
+        if (!own[PRICE]) continue;
+        frames = within(p->budget[3 * ring_at(c, p, late + 1) + row] + (double)own[GAIN] / own[PRICE], 0, (double)own[DEPTH] / own[PRICE]);
+        held_back = held_back || frames < WHOLE_FRAME;
+        p->budget[3 * ring_at(c, p, late) + row] = within(frames - sent, 0, ENDLESS);
+    }
+    return held_back || late < c->late ? 1 : d->unheard;
+}
+
+/* Write the belief of a step before its measurement. Returns its number of laws. */
+static size_t predicted(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
+{
+    size_t n = d->states, count = (size_t)*count_at(c, p, late + 1), i;
+    double *belief = belief_at(c, p, late);
+    int lost;
+    copy(belief, belief_at(c, p, late + 1), count * p->law);
+    push_of(d, p, place_of(p, c, d->delay + late + 1));
+    for (i = 0; i < count; i++) predict(belief + i * p->law, n, d->a, p->push, d->noise, p->whole);
+    lost = !(magnitude(belief[1]) + belief[n + 1] < ENDLESS * (1 + d->first[n + 1])) || (c->stage == SAFE && !d->stable);
+    if (!lost && c->quiet <= c->timeout) return count;
+    pool(belief, count, n, p->whole);
+    copy(belief, d->first, p->law);
+    if (!lost) copy(belief + 1 + d->plant_states, p->whole + 1 + d->plant_states, d->loads);
+    return 1;
+}
+
+/* Bring the beliefs up to the step that is due. */
+static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
+{
+    size_t n = d->states, i;
+    int32_t last = c->judged, newest = -1, late;
+    for (late = c->redo < last ? c->redo : last - 1; late >= 0; late--)
+        if (*place_of(p, c, d->delay + late) > NONE) newest = late;
+    if (c->quiet > c->timeout) c->rivals = c->tracking = 0;
+    if (newest >= 0 && weigh(d, c, p, newest)) newest = -1;
+    for (late = c->redo < c->settled ? c->redo : c->settled - 1; late >= 0; late--) {
+        const double *place = place_of(p, c, d->delay + late), *aims = c->agrees ? place + 1 + d->channels : p->sensor_aims;
+        double *belief = belief_at(c, p, late), afresh;
+        size_t count = predicted(d, c, p, late);
+        if (late == newest) pool(belief, count, n, p->before);
+        *count_at(c, p, late) = (double)measured(d, p, belief, count, place, aims + d->inputs, chance_unheard(d, c, p, late));
+        if (late != newest) continue;
+        pool_at(d, c, p, late, p->whole);
+        if (!((afresh = judge(d, c, p, p->before, p->whole, last - late)) > 0)) continue;
+        for (i = 0; i < (size_t)*count_at(c, p, late); i++) loosen(belief + i * p->law, n, d->uncertainty, afresh, n);
+        c->settled = late;
+    }
+    pass_a_step(d, c, p);
 }
 
 void fewbits_one_way_act(const fewbits_one_way *d, fewbits_clock *c, double *state)
 {
-    parts p = parts_of(d, state);
-    size_t n = d->states, k = d->channels, room = FEWBITS_ONE_WAY_LAWS * p.law, count = 1, i;
-    double *now = place_of(&p, c, 0), *belief = p.beliefs;
+    parts p;
+    size_t n = d->states, i;
+    const double *aims;
+    double *now;
     int32_t late;
-    copy(now + 1 + k, p.aims + d->inputs, k);
+    int idle;
+    find_parts(d, state, &p);
+    now = place_of(&p, c, 0);
+    copy(now + 1 + d->channels, p.aims, p.aim_count);
     c->quiet += c->quiet < UINT32_MAX;
-    for (late = c->redo; late >= 0; late--) {
-        size_t at = (c->belief + p.ring - (size_t)late) % p.ring, before = (at + p.ring - 1) % p.ring;
-        count = (size_t)p.counts[before];
-        copy(belief = p.beliefs + at * room, p.beliefs + before * room, count * p.law);
-        push_of(d, &p, place_of(&p, c, d->delay + late + 1));
-        for (i = 0; i < count; i++) predict(belief + i * p.law, n, d->a, p.push, d->noise, p.whole);
-        if (c->quiet > c->timeout || !(magnitude(belief[1]) + belief[n + 1] < ENDLESS * (1 + d->first[n + 1]))) {
-            copy(belief, d->first, p.law);
-            count = 1;
-        }
-        p.counts[at] = (double)(count = measured(d, &p, belief, count, place_of(&p, c, d->delay + late)));
-    }
-    pool(belief, count, n, p.whole);
+    filter(d, c, &p);
+
+    pool_at(d, c, &p, 0, p.whole);
     for (late = d->delay; late > 0; late--) {
         push_of(d, &p, place_of(&p, c, late));
         for (i = 0; i < n; i++) p.push[i] += dot(d->a + i * n, p.whole + 1, n);
         copy(p.whole + 1, p.push, n);
     }
-    for (i = 0; i < d->inputs; i++)
-        state[i] = within(c->quiet > c->timeout ? 0 : p.aims[i] - dot(d->gain + i * n, p.whole + 1, n), d->lowest[i], d->highest[i]);
-    copy(now + 1 + 2 * k, state, d->inputs);
+    /* Only a stable plant can be left where the sensor's cells do not see it. */
+    aims = !d->stable && are_apart(d, c, p.aims, p.sensor_aims) ? p.sensor_aims : p.aims;
+    idle = c->quiet > c->timeout || c->stage == SAFE;
+    for (i = 0; i < d->inputs; i++) state[i] = within(idle ? 0 : aims[i] - dot(d->gain + i * n, p.whole + 1, n), d->lowest[i], d->highest[i]);
+    copy(action_in(d, now), state, d->inputs);
+    push_of(d, &p, now);
+    follow(d, &p);
 
     c->place = (c->place + 1) % p.longer;
     c->belief = (c->belief + 1) % p.ring;
     c->mark = (c->mark + 1) % (STEP_MARKS * (d->marks ? d->marks : 1));
     c->newest += c->newest < INT32_MAX;
-    c->redo = 0;
+    c->judged += c->judged < INT32_MAX;
+    c->settled += c->settled < INT32_MAX;
+    /* A trigger's silences are taken in once their frames can no longer be on their way. */
+    c->redo = d->bands[0] > 0 && c->late > 0 ? (c->late < d->window ? c->late : d->window) : 0;
     *place_of(&p, c, 0) = NONE;
+}
+
+int fewbits_one_way_lost_track(const fewbits_one_way *d, const fewbits_clock *c, const double *state)
+{
+    return c->stage != CALM || are_apart(d, c, state + d->inputs, state + 2 * d->inputs + d->channels);
 }

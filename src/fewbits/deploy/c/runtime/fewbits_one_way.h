@@ -8,9 +8,12 @@ FEWBITS_BEGIN_C
 
 /* The doubles of a controller for n states, m inputs and k channels; its rings have r and s places. */
 #define FEWBITS_ONE_WAY_LAWS 21
+#define FEWBITS_ONE_WAY_RIVALS(r) ((r) > 1 ? ${most_rivals}u : ${most_bare_rivals}u)
+#define FEWBITS_ONE_WAY_WATCH(k) (8 + 2 * (k))
 #define FEWBITS_ONE_WAY_STATE(n, m, k, r, s) \
-    ((m) + ((r) + 2) * FEWBITS_ONE_WAY_LAWS * (1 + (n) + (n) * (n)) + FEWBITS_ONE_WAY_LAWS * ((n) + 2) + \
-     (1 + (n) + (n) * (n)) + (n) + (r) + (s) * (1 + 2 * (k) + (m)) + (m) + (k))
+    ((((r) + 1) * FEWBITS_ONE_WAY_LAWS + FEWBITS_ONE_WAY_RIVALS(r) + 2) * (1 + (n) + (n) * (n)) + \
+     FEWBITS_ONE_WAY_LAWS * ((n) + 1) + FEWBITS_ONE_WAY_RIVALS(r) * (4 + (m) + (k)) + FEWBITS_ONE_WAY_WATCH(k) + \
+     ((r) > 1 ? 4 * (r) : 1) + (s) * (1 + 2 * (k) + 2 * (m)) + 2 * (n) + 3 * (m) + 3 * (k))
 
 /* Matrices are stored row by row. */
 typedef struct {
@@ -29,6 +32,13 @@ typedef struct {
     double flip, unheard;
     int32_t delay, window;
     uint8_t guarded;
+    /* The plant's own states, and the loads that follow them; the lateness that is allowed for; and
+     * how the loop behaves while its model is right. */
+    size_t plant_states, loads;
+    int32_t allowed;
+    const double *corrections, *uncertainty, *reach, *controlled, *uncontrolled;
+    double gap, patience, wandering;
+    uint8_t stable;
 } fewbits_one_way;
 
 typedef struct {
@@ -41,8 +51,10 @@ typedef struct {
 /* Steps are counted from the present one, so no counter grows. `timeout` may be changed. */
 typedef struct {
     uint32_t timeout, quiet;
-    int32_t mark, shift, proposed, streak, redo, newest, late;
+    int32_t mark, shift, proposed, modulus, redo, newest, late, judged, judged_late, settled;
     size_t belief, place;
+    uint16_t hearing;
+    uint8_t restart, agrees, rivals, redated, tracking, doubted, stage;
 } fewbits_clock;
 
 /* `centres` has one double a channel. */
@@ -61,11 +73,18 @@ void fewbits_one_way_start(const fewbits_one_way *, fewbits_clock *, double *sta
 /* How many steps later than the quickest a frame is, by its mark modulo `marks`; or -1. */
 int32_t fewbits_lateness(const fewbits_one_way *, fewbits_clock *, int32_t mark, int32_t marks);
 
+/* The same for a frame that was measured this many steps ago. It is negative for an early one. */
+int32_t fewbits_dated_by_age(const fewbits_one_way *, fewbits_clock *, int32_t age);
+
 /* Take a symbol that is so many steps late. Returns whether it was of use. */
 int fewbits_hear(const fewbits_one_way *, fewbits_clock *, double *state, int32_t symbol, int32_t mark, int32_t late);
 
-/* End a step. After the time-out, the action is zero or the nearest within the limits. */
+/* End a step. After the time-out, or once control does harm, the action is zero or the nearest
+ * within the limits. */
 void fewbits_one_way_act(const fewbits_one_way *, fewbits_clock *, double *state);
+
+/* Whether the readings keep contradicting the model, or the sensor cannot follow the setpoint. */
+int fewbits_one_way_lost_track(const fewbits_one_way *, const fewbits_clock *, const double *state);
 
 FEWBITS_END_C
 

@@ -42,6 +42,9 @@ void ${p}_setpoint(${p}_end *end, const double *setpoint);
 
 extern const fewbits_one_way ${p}_design;
 
+/* Whether a controller's readings keep contradicting the model, or the sensor has another setpoint. */
+static inline int ${p}_lost_track(const ${p}_end *end) { return fewbits_one_way_lost_track(&${p}_design, &end->clock, end->state); }
+
 FEWBITS_END_C
 
 #endif

@@ -41,13 +41,14 @@ int ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t 
 static int take(${p}_receiver *r, const uint8_t *frame, size_t bytes, int32_t step, int32_t age)
 {
     uint64_t word;
-    int32_t mark, late = age - $delay;
+    int32_t mark, late;
     if (bytes != (r->peer.keyed ? BODY + TAG : BODY)) return FEWBITS_DROPPED;
     if (r->peer.keyed && (!TAG || fewbits_get(frame + BODY, TAG) != tag_of(&r->peer, frame))) return FEWBITS_DROPPED;
     word = fewbits_get(frame, BODY);
     if (word >> MARK_BITS >= ${P}_SYMBOLS) return FEWBITS_DROPPED;
     mark = (int32_t)(word & ((1u << MARK_BITS) - 1));
-    if (age < 0 && (late = fewbits_lateness(&${p}_design, &r->guess.clock, step < 0 ? mark : step, step < 0 ? $marks : $step_marks)) < 0) return FEWBITS_DROPPED;
+    if (age >= 0) late = fewbits_dated_by_age(&${p}_design, &r->guess.clock, age);
+    else if ((late = fewbits_lateness(&${p}_design, &r->guess.clock, step < 0 ? mark : step, step < 0 ? $marks : $step_marks)) < 0) return FEWBITS_DROPPED;
     if (!fewbits_hear(&${p}_design, &r->guess.clock, r->guess.state, (int32_t)(word >> MARK_BITS), mark, late)) return FEWBITS_DROPPED;
     return late > 0 ? FEWBITS_TAKEN : FEWBITS_ACT_NOW;
 }
@@ -66,5 +67,6 @@ int ${p}_tick(${p}_receiver *receiver)
     fewbits_clock *clock = &receiver->guess.clock;
     fewbits_one_way_act(&${p}_design, clock, receiver->guess.state);
     if (clock->quiet > clock->timeout) return FEWBITS_TIMED_OUT;
+    if (${p}_lost_track(&receiver->guess)) return FEWBITS_LOST_TRACK;
     return clock->late > $allowed ? FEWBITS_LATE : clock->quiet == 1 || $gappy ? FEWBITS_IN_STEP : FEWBITS_COASTING;
 }

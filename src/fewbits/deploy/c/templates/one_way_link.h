@@ -28,7 +28,8 @@ int ${p}_receive_counted(${p}_receiver *receiver, const uint8_t *frame, size_t b
 int ${p}_receive_aged(${p}_receiver *receiver, const uint8_t *frame, size_t bytes, uint16_t age);
 
 /* Call it once a step: when a frame gives FEWBITS_ACT_NOW, or when one would have come. Then apply
- * ${p}_action(&receiver.guess). On FEWBITS_TIMED_OUT that is zero, or the nearest within the limits. */
+ * ${p}_action(&receiver.guess). On FEWBITS_TIMED_OUT that is zero, or the nearest within the limits.
+ * On FEWBITS_LOST_TRACK it is still the action to apply: it becomes that safe one if control does harm. */
 int ${p}_tick(${p}_receiver *receiver);
 
 /* As ${p}_setpoint, before the step's send or tick. */
