@@ -5,21 +5,34 @@ import hashlib
 import json
 import math
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fewbits.base.errors import FewbitsError
+from fewbits.base.limits import MAX_FILE_BYTES
+from fewbits.coders.one_way.state import Rules
+from fewbits.coders.one_way.upgrade import with_detectable_loads
 from fewbits.coders.saved import packed, unpacked
+from fewbits.coders.start import Start
 from fewbits.designs.blueprint import Blueprint, checked_loop
-from fewbits.model.loop import assuming
+from fewbits.designs.stored_checks import check_plan, check_start
+from fewbits.designs.stored_shapes import MisfitError, check_shapes, require
+from fewbits.model.loop import Loop, assuming
+from fewbits.model.options import Foresight
 from fewbits.model.plant import Plant
 from fewbits.model.sections import keys_of, parts_of, sections_of
 from fewbits.text.files import replacing
 
-VERSION = 1
+VERSION = 2
 SUFFIX = ".fewbits"
 _FORMAT = "fewbits design"
+
+#: All that a file's arrays may unpack to. The largest design, a plan of 20 bits, takes under half.
+_MOST_BYTES = MAX_FILE_BYTES
 
 
 def record(design: Blueprint) -> dict[str, Any]:
@@ -36,17 +49,26 @@ def record(design: Blueprint) -> dict[str, Any]:
     return {"version": VERSION, "loop": packed(sections_of(loop)), "found": packed(found)}
 
 
-def restored(kept: dict[str, Any]) -> Blueprint:
-    """The inverse of `record`."""
+def restored(kept: dict[str, Any], check: Callable[[Blueprint], None] | None = None) -> Blueprint:
+    """The inverse of `record`. `check` is shown the design, and its form for a device."""
     _check_version(kept["version"])
     found = unpacked(kept["found"])
-    loop = checked_loop(*parts_of(unpacked(kept["loop"])), found.pop("plan"))
+    loop = checked_loop(*parts_of(unpacked(kept["loop"])), found["plan"])
     if "assumed" in found:
-        loop = assuming(loop, Plant(**found.pop("assumed")))
-    foresight, table = found.pop("foresight"), found.pop("table", None)
-    design = Blueprint(loop.foreseeing(foresight), **found)
-    if table:
-        design.deployed = Blueprint(design.for_a_device().foreseeing(table[0]), start=table[1])
+        loop = assuming(loop, Plant(**found["assumed"]))
+
+    def with_ends(loop: Loop, start: Start | None) -> Blueprint:
+        design = Blueprint(loop) if start is None else Blueprint(loop, start=start)
+        if check:
+            check(design)
+        if start is not None and isinstance(start[0], Rules):
+            design.start = with_detectable_loads(start[0]), None
+        return design
+
+    design = with_ends(loop.foreseeing(found["foresight"]), found.get("start"))
+    design.fingerprint = found.get("fingerprint")
+    if table := found.get("table"):
+        design.deployed = with_ends(design.for_a_device().foreseeing(table[0]), table[1])
     return design
 
 
@@ -66,6 +88,7 @@ def text_of(design: Blueprint) -> str:
     with suppress(FewbitsError):  # It has no form for a device, and will say so again if asked.
         _ = design.deployed.start
     body = _as_json(record(design))
+    body["found"]["made_for"] = _checksum(body["loop"])
     lines = {"format": _FORMAT, "checksum": _checksum(body), **body}.items()
     return "{\n" + ",\n".join(f'"{key}": {json.dumps(value)}' for key, value in lines) + "\n}\n"
 
@@ -100,11 +123,59 @@ def read(text: str) -> Blueprint:
         _check_version(body.get("version"))
         raise damaged("its checksum does not match")
     try:
-        return restored(_from_json(body))
+        return _checked(body)
     except FewbitsError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, zlib.error):
+    except MisfitError as error:
+        raise damaged(str(error)) from None
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+        zlib.error,
+    ):
         raise damaged("its parts do not fit together") from None
+
+
+def _checked(body: dict[str, Any]) -> Blueprint:
+    """The design in a file's values. A checksum is no proof that a file was not edited."""
+    version = body["version"]
+    _check_version(version)
+    require(type(version) is int and version >= 1, "it has no version")
+    require(_unpacked_bytes(body) <= _MOST_BYTES, "its arrays are larger than any design's")
+    made_for = body["found"].pop("made_for", None)
+    design = restored(_from_json(body), _check_found)
+    if (fingerprint := design.fingerprint) is not None:
+        require(type(fingerprint) is int and 0 <= fingerprint < 2**64, "its fingerprint is damaged")
+    if version > 1 and made_for != _checksum(body["loop"]):
+        raise MisfitError("its loop has been edited, and its coder was made for the old one")
+    return design
+
+
+def _check_found(design: Blueprint) -> None:
+    loop, known = design.loop, vars(design)
+    require(type(loop.foresight) is Foresight, "its numbers for lookahead are missing")
+    check_shapes((loop.foresight,), loop.plant, 0)
+    check_plan(loop.plan, loop)
+    check_start(known.get("start"), loop)
+
+
+def _unpacked_bytes(value: Any) -> int:
+    """The size that the arrays in some JSON declare."""
+    if isinstance(value, dict) and "data" in value:
+        return _array_bytes(value)
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return sum(_unpacked_bytes(item) for item in items if isinstance(item, dict | list))
+
+
+def _array_bytes(array: dict[str, Any]) -> int:
+    kind, shape = np.dtype(array["kind"]), array["shape"]
+    sound = kind.kind in "biuf" and all(type(size) is int and size >= 0 for size in shape)
+    require(sound, "an array has no valid type or shape")
+    return int(math.prod(shape) * kind.itemsize)
 
 
 def damaged(sign: str) -> FewbitsError:
@@ -141,6 +212,9 @@ def _as_json(value: Any) -> Any:
 def _from_json(value: Any) -> Any:
     if not isinstance(value, dict):
         return tuple(map(_from_json, value)) if isinstance(value, list) else value
-    if "bytes" in value:
-        return zlib.decompress(base64.b64decode(value["bytes"]))
+    if "data" in value:  # No more is unpacked than the array's shape calls for.
+        size, unpacker = _array_bytes(value), zlib.decompressobj()
+        data = unpacker.decompress(base64.b64decode(value["data"]["bytes"]), size + 1)
+        require(len(data) == size and unpacker.eof, "an array does not have the size of its shape")
+        return {"kind": value["kind"], "shape": tuple(value["shape"]), "data": data}
     return float(value["real"]) if "real" in value else {k: _from_json(v) for k, v in value.items()}
