@@ -97,6 +97,18 @@ def test_integral_action_still_learns_a_large_load():
     assert np.mean(log.states[700:] ** 2) < 2
 
 
+@pytest.mark.slow
+def test_adaptation_takes_more_noise_for_usual_but_not_a_wrong_sign():
+    plant = fb.Plant(STABLE, noise="normal", u_min=-4, u_max=4)
+    design, rng = fb.design(plant, fb.Link(1), adapt=True, states=8), np.random.default_rng(2)
+    log = closed(design, 1500, move=np.negative)
+    assert "in step" not in log.statuses[300:]
+    assert np.mean(log.states[100:] ** 2) < 10 * UNCONTROLLED
+    design = simple(STABLE, bits=3, policy="table", states=8, adapt=True)
+    log = closed(design, 1500, move=lambda push: push + 10 * rng.normal())
+    assert set(log.statuses[1000:]) == {"in step"}
+
+
 def test_control_goes_on_where_it_helps():
     log = closed(loop("table"), 600, move=lambda push: push + 10)
     assert set(log.statuses[130:]) == {"lost track"}

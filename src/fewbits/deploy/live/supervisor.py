@@ -91,8 +91,11 @@ class Supervisor:
         """Take in the state behind a step's action. Returns whether to ask for a key frame."""
         predicted, self._predicted, lost = self._predicted, state.prediction, self.watchdog.lost
         if current:
+            agreed = self._device.agreed
+            if self.watchdog.on_probation:  # `adapt` would take a fault for more noise.
+                agreed = agreed._replace(adaptive=False)
             with np.errstate(all="ignore"):
-                sight = self._gauge.sight(self._device.agreed, state, predicted, self._target)
+                sight = self._gauge.sight(agreed, state, predicted, self._target)
             if self._integral:  # A load is no contradiction while the setpoint is held against it.
                 off = sight.distance * USUAL // self._gauge.usual_distance
                 sight = sight._replace(innovation=min(sight.innovation, off))

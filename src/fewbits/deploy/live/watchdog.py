@@ -72,6 +72,11 @@ class Watchdog:
     measured: int = 0
     """The mean distance in the second half of the last safe action; during that, the sum."""
 
+    @property
+    def on_probation(self) -> bool:
+        """Whether control is given up, or has yet to show that it does better than none."""
+        return self.hold > 0 or (self.lost and self.age < 2 * PATIENCE)
+
     def update(self, sight: Sight) -> None:
         """Take in a step that had a frame."""
         self.total += sight.distance - self.total // WINDOW

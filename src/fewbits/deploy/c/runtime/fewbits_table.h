@@ -96,8 +96,9 @@ void fewbits_table_restart(const fewbits_table *, const fewbits_table_gauge *, f
 /* What distances are measured from at a setpoint, or with NULL at the design's own. */
 void fewbits_table_target(const fewbits_table *, const fewbits_table_gauge *, const int64_t *setpoint, int64_t *target);
 
-/* What a step shows, whose state had been `predicted` a step before. */
-void fewbits_table_sight(const fewbits_table *, const fewbits_table_gauge *, fewbits_table_state *, const int64_t *predicted, const int64_t *target, fewbits_sight *);
+/* What a step shows, whose state had been `predicted` a step before. With `stated`, sizes are those of
+ * the stated noise, and not of the learnt one. */
+void fewbits_table_sight(const fewbits_table *, const fewbits_table_gauge *, fewbits_table_state *, const int64_t *predicted, const int64_t *target, int stated, fewbits_sight *);
 
 /* Take on the offset that explains the sensor's action. Returns how it compares with our `own`.
  * With integral action it changes nothing, and returns whether the sensor has been given a setpoint. */

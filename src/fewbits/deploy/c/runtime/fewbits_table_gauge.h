@@ -4,9 +4,10 @@ $constants
 
 #define GAUGE(field) FEWBITS_READ(gauge->field)
 
+/* With a state, a size is in units of the noise that it has learnt. */
 static uint64_t size_of(const fewbits_table *table, const fewbits_table_state *end, int64_t value, int64_t usual)
 {
-    int exponent = OF(adaptive) && end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0;
+    int exponent = OF(adaptive) && end && end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0;
     int64_t scale = scaled((int32_t)USUAL << PLACES, exponent);
     return (uint64_t)within((value < 0 ? -value : value) * USUAL * USUAL / (usual * scale), 0, MOST_SIZE);
 }
@@ -39,17 +40,18 @@ void fewbits_table_target(const fewbits_table *table, const fewbits_table_gauge 
     *target = setpoint ? product(&table->a, saturated(saturated(*setpoint) - GAUGE(origin))) : GAUGE(target);
 }
 
-void fewbits_table_sight(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *predicted, const int64_t *target, fewbits_sight *sight)
+void fewbits_table_sight(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *predicted, const int64_t *target, int stated, fewbits_sight *sight)
 {
+    const fewbits_table_state *scaled_by = stated ? NULL : end;
     int64_t response = free_response(table, end), usual = GAUGE(usual_innovation);
-    sight->innovation = size_of(table, end, response - product(&table->a, *predicted), usual);
+    sight->innovation = size_of(table, scaled_by, response - product(&table->a, *predicted), usual);
     if (OF(integral)) {
         const int64_t *m = memory_of(end);
         int64_t shared = within(m[WANTED] + rounded(m[LEAD], FRACTION), OF(lowest), OF(highest));
         response = end->prediction - shared - rounded(m[BIAS], FRACTION) - OF(drift);
     }
-    sight->distance = size_of(table, end, response - *target, usual);
-    sight->uncontrolled = size_of(table, end, GAUGE(rest) - *target, usual) + GAUGE(spread);
+    sight->distance = size_of(table, scaled_by, response - *target, usual);
+    sight->uncontrolled = size_of(table, scaled_by, GAUGE(rest) - *target, usual) + GAUGE(spread);
 }
 
 static int explains(const fewbits_table *table, int64_t wanted, int64_t action, int64_t slack)

@@ -24,9 +24,10 @@ typedef struct {
 #define TOLD(d, state) (LEAD(d, state) + (d)->inputs)
 #define WANTED(d, state) (TOLD(d, state) + (d)->inputs + (d)->states)
 
+/* With a state, a size is in units of the noise that it has learnt. */
 static uint64_t fewbits_vector_size(const fewbits_vector *d, const real *state, real size)
 {
-    size *= USUAL / (d->adaptive && NOISE_SCALE(d, state) > 1 ? NOISE_SCALE(d, state) : 1);
+    size *= USUAL / (d->adaptive && state && NOISE_SCALE(d, state) > 1 ? NOISE_SCALE(d, state) : 1);
     return size < (real)MOST_SIZE ? (uint64_t)size : MOST_SIZE;
 }
 
@@ -85,20 +86,21 @@ static void fewbits_vector_target(const fewbits_vector *d, const fewbits_vector_
         target[i] = setpoint ? dot(row, setpoint, d->outputs) + row[d->outputs] : gauge->target[i];
 }
 
-static void fewbits_vector_sight(const fewbits_vector *d, const fewbits_vector_gauge *gauge, real *state, const real *predicted, const real *target, fewbits_sight *sight)
+static void fewbits_vector_sight(const fewbits_vector *d, const fewbits_vector_gauge *gauge, real *state, const real *predicted, const real *target, int stated, fewbits_sight *sight)
 {
+    const real *scaled_by = stated ? NULL : state;
     const real *response = fewbits_vector_free_response(d, state);
     real *expected = SPARE(d, state) + d->states;
     size_t i, j;
     times(expected, d->a, predicted, d->states, d->states);
-    sight->innovation = fewbits_vector_apart(d, gauge, state, response, expected);
+    sight->innovation = fewbits_vector_apart(d, gauge, scaled_by, response, expected);
     for (i = 0; i < d->states; i++) expected[i] = target[i] + (d->integral ? BIAS(d, state)[i] : 0);
     for (j = 0; j < d->inputs && d->integral; j++) {
         real shared = within(WANTED(d, state)[j] + LEAD(d, state)[j], d->lowest[j], d->highest[j]);
         for (i = 0; i < d->states; i++) expected[i] += d->b[i * d->inputs + j] * (shared - state[j]);
     }
-    sight->distance = fewbits_vector_apart(d, gauge, state, response, expected);
-    sight->uncontrolled = fewbits_vector_apart(d, gauge, state, gauge->rest, target) + gauge->spread;
+    sight->distance = fewbits_vector_apart(d, gauge, scaled_by, response, expected);
+    sight->uncontrolled = fewbits_vector_apart(d, gauge, scaled_by, gauge->rest, target) + gauge->spread;
 }
 
 static int fewbits_vector_follow(const fewbits_vector *d, const fewbits_vector_gauge *gauge, real *state, const real *own, int told)

@@ -25,6 +25,9 @@ static void fewbits_watchdog_start(fewbits_watchdog *w, uint32_t time_constant)
     w->lost = 0;
 }
 
+/* Whether control is given up, or has yet to show that it does better than none. */
+static int fewbits_on_probation(const fewbits_watchdog *w) { return w->hold > 0 || (w->lost && w->age < 2 * PATIENCE); }
+
 /* Whether control is far worse than none, or has long been less than a quarter better. */
 static int fewbits_does_harm(const fewbits_watchdog *w, const fewbits_sight *sight)
 {

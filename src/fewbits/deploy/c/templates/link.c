@@ -188,7 +188,7 @@ int ${p}_tick(${p}_receiver *receiver)
     if (status == FEWBITS_IN_STEP) {
         fewbits_sight sight;
         uint64_t off;
-        fewbits_${kind}_sight(GAUGE, STATE_OF(receiver->guess), receiver->predicted, receiver->target, &sight);
+        fewbits_${kind}_sight(GAUGE, STATE_OF(receiver->guess), receiver->predicted, receiver->target, fewbits_on_probation(watchdog), &sight);
         /* A load is no contradiction while the setpoint is held against it. */
         off = sight.distance * PER_USUAL / USUAL_DISTANCE;
         if (INTEGRAL && off < sight.innovation) sight.innovation = off;
