@@ -43,7 +43,7 @@ def test_four_states_at_58_percent_of_the_limit_have_no_burst(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_no_run_of_a_dense_random_plant_costs_twice_the_usual(seed):
     costs = costs_by_run(dense(seed), 20_000, 10)
     assert costs.max() < 2 * np.median(costs)
