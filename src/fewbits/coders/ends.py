@@ -169,11 +169,11 @@ class Controller(_End):
         each of the first steps, until symbols arrive; one that comes sooner is held back.
         `bits` or `levels` is what the encoder was given for that symbol, if anything. A `setpoint`
         holds from this symbol on. Unless the design has `integral=True`, the encoder must be given
-        it too.
+        it too. One that the limits cannot hold gives a `FewbitsWarning`.
 
         Raises:
-            FewbitsError: If the step cannot carry this symbol, the horizon is over, or the loop
-                has diverged.
+            FewbitsError: If the step cannot carry this symbol, no action holds the setpoint, the
+                horizon is over, or the loop has diverged.
         """
         agreed, state, late = self._agreed, self._state, self._late
         levels = self._levels(state.steps, bits, levels)

@@ -114,15 +114,19 @@ def _equilibrium(plant: System, cost: Cost) -> tuple[Value, Value]:
     if cost.setpoint is None:
         return plant.value(np.zeros(plant.sizes[0])), plant.value(np.zeros(plant.sizes[1]))
     state, action = equilibrium(*plant.matrices, plant.drift, cost.setpoint, "cost.setpoint")
-    lowest, highest = plant.limits
-    slack = _AT_REST * np.abs(action)
-    if ((action + slack < lowest) | (action - slack > highest)).any():
+    if beyond_limits(action, *plant.limits):
         raise FewbitsError(
             f"cost.setpoint = {shown(cost.setpoint)} takes a steady action of "
             f"{', '.join(f'{u:.4g}' for u in action)}, outside plant.u_min and plant.u_max. Move "
             "the setpoint, or widen the limits."
         )
     return plant.value(state), plant.value(action)
+
+
+def beyond_limits(action: Floats, lowest: Value, highest: Value) -> bool:
+    """Whether a steady action is outside the limits by more than rounding."""
+    slack = _AT_REST * np.abs(action)
+    return bool(((action + slack < lowest) | (action - slack > highest)).any())
 
 
 def _share(b: float, s: float, r: float) -> float:
