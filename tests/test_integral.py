@@ -1,17 +1,20 @@
 """Loads, wrong gains and new setpoints, in Python, on the live link and in C."""
 
+import json
 import pickle
 import runpy
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
 from devices import SANITIZED, STRICT, CEnds, CReceiver, CSender, built, needs, running
 from random_loops import random_loop
-from support import ROOT, designed, inner, simple
+from support import DATA, ROOT, designed, inner, simple
 
 import fewbits as fb
+from fewbits.deploy.device import Device
 
 TWO = [[0.9, 0.2], [0.0, 1.1]]
 
@@ -84,6 +87,93 @@ def test_the_load_does_not_drift_along_a_direction_that_is_seldom_sent(seed):
         designed(loop | {"coder": {"integral": on}}).simulate(12_000, 4) for on in (False, True)
     )
     assert runs.step_costs[8000:].mean() == pytest.approx(plain.average_cost, rel=0.1)
+
+
+def with_fewer_outputs(seed):
+    """A random loop on an acknowledged link, with random mixes of its states for outputs."""
+    loop, rng = random_loop(seed), np.random.default_rng(1000 + seed)
+    plant = {key: loop["plant"][key] for key in ("a", "b", "noise")}
+    units = np.sqrt(np.diag(plant["noise"]["cov"]))
+    plant["c"] = rng.normal(size=(rng.integers(1, len(units)), len(units))) / units
+    link = {k: v for k, v in loop["link"].items() if k not in ("payload", "flip", "radio")}
+    return {"plant": plant, "link": link, "cost": {key: loop["cost"][key] for key in "qr"}}
+
+
+SPECIAL = {
+    "weak input": {
+        "plant": {"a": 0.9 * np.eye(2), "b": [[1, 0.01], [0, 1]], "c": [[1, 0]], "noise": "normal"},
+        "link": {"bits": 4},
+        "cost": {"r": 0.1},
+    },
+    "dear action": {
+        "plant": {"a": 0.93, "b": 0.02, "noise": "normal"},
+        "link": {"bits": 2},
+        "cost": {"r": 1},
+    },
+    "a mode that the coder may drop": {
+        "plant": {"a": np.diag([0.5, 0.95]), "b": np.eye(2), "noise": "normal"},
+        "link": {"bits": 1},
+        "cost": {"r": 0.1},
+    },
+    "six states": tomllib.loads((DATA / "integral_six_states.toml").read_text()),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [*SPECIAL, 4, 7, 22])
+def test_with_no_load_it_costs_little_early_and_late(case):
+    loop = SPECIAL.get(case) or with_fewer_outputs(case)
+    plain, costs = (
+        designed(loop | {"coder": {"integral": on}}).simulate(100_000).step_costs.reshape(2, -1)
+        for on in (False, True)
+    )
+    assert (costs.mean(axis=1) <= 1.1 * plain.mean(axis=1)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["weak input", 7])
+def test_the_outputs_reach_a_setpoint_told_to_the_controller_alone(case):
+    design = designed(
+        (SPECIAL.get(case) or with_fewer_outputs(case)) | {"coder": {"integral": True}}
+    )
+    (a, b, c), rng = inner(design).plant.matrices, np.random.default_rng(0)
+    setpoint = c @ np.linalg.solve(np.eye(len(a)) - a, b @ np.full(b.shape[1], 30.0))
+    encoder, controller, x, found = design.encoder(), design.controller(), np.zeros(len(a)), []
+    for t, w in enumerate(design.plant.noise.draw(rng, 4000)):
+        found.append(c @ x)
+        u = controller.act(encoder.encode(found[-1]), setpoint=setpoint if t == 50 else None)
+        x = a @ x + b @ u + w
+    np.testing.assert_allclose(np.mean(found[2500:], axis=0), setpoint, rtol=0.02)
+
+
+@pytest.mark.parametrize("integral", [False, True])
+@pytest.mark.parametrize("states", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_setpoint_beyond_the_limits_is_not_taken_silently(states, integral):
+    a = 0.9 * np.eye(states)
+    plant = fb.Plant(a, np.eye(states), noise="normal", u_min=-1, u_max=2)
+    keys = {"policy": "table", "states": 8} if states == 1 else {}
+    controller = fb.design(plant, fb.Link(3), integral=integral, **keys).controller()
+    controller.act(0, setpoint=[20.0] * states)  # It takes just the highest action.
+    with pytest.warns(fb.FewbitsWarning, match="steady action of 2.5.*u_max"):
+        assert np.all(controller.act(0, setpoint=[25.0] * states) == pytest.approx(2, abs=0.05))
+
+
+def test_an_output_that_cannot_be_held_is_named_at_the_design():
+    plant = fb.Plant([[0.5, 0], [1, 0]], [1, 0], c=[1, -0.999], noise="normal")
+    with pytest.warns(fb.FewbitsWarning, match="barely moves"):
+        fb.design(plant, fb.Link(4), fb.Cost(r=0.1), integral=True)
+
+
+@pytest.mark.parametrize("name", ["table", pytest.param("vector", marks=pytest.mark.slow)])
+def test_a_design_stored_with_the_earlier_gains_runs_as_it_did(name):
+    design = fb.load(DATA / "integral-format-1" / f"{name}.fewbits")
+    recorded = json.loads((DATA / "integral-format-1" / f"{name}.json").read_text())
+    sender, receiver = fb.Sender(design), fb.Receiver(design)
+    assert Device(inner(design)).fingerprint == recorded["fingerprint"]
+    for t, (y, u) in enumerate(recorded["steps"]):
+        receiver.receive(sender.send(y))
+        action = receiver.act(setpoint=9.0 if t == 50 else None)
+        assert np.ravel(action) == pytest.approx(u, rel=1e-9 * (name == "vector"), abs=0)
 
 
 def test_there_is_no_wind_up():

@@ -1,15 +1,16 @@
-"""Integral action, and setpoints that the encoder may not have heard of.
+"""Integral action by a disturbance observer, and setpoints that the encoder may not have heard of.
 
-Both ends learn a *bias* from the corrections: whatever moves the plant that their shared model of
-the closed loop leaves out. That keeps the coder centred. From it, and from the actions that it has
-really taken, the controller learns the *load*, and cancels it. Neither sum runs over the error from
-the setpoint, so neither winds up at the limits.
+The observer has two parts. Both ends learn a *bias* from the coder's corrections: whatever moves
+the plant that their shared model of the closed loop leaves out. That keeps the coder centred. From
+the same corrections, and from the actions that it has really taken, the controller alone learns the
+*load*, and its target calculation cancels it. Neither sums the error from the setpoint, which is
+the anti-windup. `model/observer.py` derives the gains.
 
 A new setpoint moves the shared model at once, by its *lead*. That is right if the encoder was told
 too, which the controller cannot know. So the lead is given up, by a rule that both ends apply to
-the symbols: at once if the corrections show a surprised encoder, or, if it is too small to show, so
-slowly that the bias takes over unnoticed. A told encoder so always agrees, and one that was not
-told soon does.
+the symbols: at once if a CUSUM test on the corrections shows a surprised encoder, or, if it is too
+small to show, so slowly that the bias takes over unnoticed. A told encoder so always agrees, and
+one that was not told soon does.
 
 `table/integral.py` is the same in integers, and `fewbits_vector_integral.h` in C.
 """
@@ -19,12 +20,9 @@ from typing import Any, NamedTuple
 from fewbits.coders.schemes import STORED, stored_as
 from fewbits.jit.linear import Value, size, times
 from fewbits.jit.marks import fused
-from fewbits.model.integral import Integral
+from fewbits.model.integral import MOST_HURRY, Integral
 
 STORED["integral"] = Integral
-
-#: The bias moves as many times faster as the noise seems larger, up to this.
-MOST_HURRY = 3
 
 #: The trend is a mean over about two to this power of steps.
 TREND_BITS = 5
@@ -38,11 +36,13 @@ class Memory(NamedTuple):
     """
 
     bias: Value
+    """What the shared model adds to the state at each step."""
     lead: Value
+    """The shift of the action that the shared model allows for."""
     told: Value
     """The setpoint from which the lead last jumped."""
     evidence: Value
-    """The sum of the corrections since then, in usual errors."""
+    """The CUSUM statistic: the sum of the corrections since then, in usual errors."""
     wanted: Value
     """The last action of the shared model, before its lead and the limits."""
     doubt: Value
@@ -54,6 +54,7 @@ class Memory(NamedTuple):
     aim: Value
     """The setpoint that this end was given."""
     load: Value
+    """The controller's estimate of the disturbance on the state."""
     trend: Value
     """The recent mean of what the load leaves unexplained, in usual errors."""
     planned: Any
@@ -106,8 +107,8 @@ def followed(
 ) -> tuple[Value, Value]:
     """The load and the trend, after a step whose action added `own` to the shared model's.
 
-    That is looked for in the surprise only as far as the coder passes it on. Or else, along a
-    direction that is seldom sent, the controller would take its own action for a load.
+    The observer's innovation is the surprise less what its own action, the bias and the load
+    explain of it. Its gain is scheduled on the innovation's trend, to learn a large load sooner.
     """
     unexplained = surprise + times(integral.passing, memory.bias - own - memory.load)
     trend = memory.trend + (times(integral.showing, unexplained) - memory.trend) / 2**TREND_BITS

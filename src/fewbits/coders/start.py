@@ -1,16 +1,17 @@
 """From a loop to what its two ends start with."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from fewbits.coders.attention import attentive_coder
 from fewbits.coders.exact import belief
 from fewbits.coders.integral import Memory
 from fewbits.coders.step import Agreement, State, predicted, wanted_at
 from fewbits.coders.vector import choice
 from fewbits.jit.linear import clipped
 from fewbits.model.gaussian import moments
-from fewbits.model.integral import integral_of, through_a_coder
+from fewbits.model.integral import integral_of
 from fewbits.model.loop import Loop
 
 _EARLY_STEPS, _EARLY_ENTRIES = 12, 2000
@@ -29,14 +30,11 @@ def greedy_start(loop: Loop) -> Start:
 
 
 def _vector_start(loop: Loop) -> Start:
-    scheme = choice.chosen(loop)
-    agreed, first = cast(tuple[Agreement, State], start_with(loop, *scheme))
-    numbers = agreed.integral
-    if numbers is None or np.linalg.matrix_rank(numbers.whitening) < len(agreed.a):
-        return agreed, first
-    if (gain := choice.mean_gain(loop, scheme, numbers.whitening)) is not None:
-        agreed = agreed._replace(integral=through_a_coder(numbers, agreed.a, gain))
-    return agreed, first
+    if not loop.coder.integral:
+        return start_with(loop, *choice.chosen(loop))
+    scheme, response = attentive_coder(loop)
+    agreed, first = start_with(loop, *scheme)
+    return agreed._replace(integral=integral_of(loop, response)), first
 
 
 def start_with(loop: Loop, rules: Any, first: Any) -> Start:

@@ -124,7 +124,7 @@ def wanted_at(agreed: Agreement, step: int, x: Value) -> Value:
 
 @fused
 def action_for(agreed: Agreement, memory: Memory, wanted: Value) -> Value:
-    """The same within the limits, for an end's own setpoint and load."""
+    """The shared model's action, moved to the target for an end's own setpoint and load."""
     own = wanted + memory.aim - times(agreed.integral.cancelling, memory.load)
     return clipped(own, agreed.lowest, agreed.highest)
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fewbits.analysis.monte_carlo.trials import trial_cost
-from fewbits.base.errors import FewbitsError
+from fewbits.base.errors import FewbitsError, warn
 from fewbits.coders.policies import POLICIES
 from fewbits.coders.start import start_of
 from fewbits.densities.laws import Law
-from fewbits.model.integral import wary
+from fewbits.model.disturbance import load_model
 from fewbits.model.loop import Loop, assuming, facing
 from fewbits.model.plant import Plant
+from fewbits.model.wary import wary
 
 #: How far towards the costliest plant a design is tried, in each of at most so many rounds.
 _SHARES, _ROUNDS = (1.0, 0.7, 0.35), 3
@@ -30,8 +31,15 @@ def hedged(loop: Loop) -> Loop:
         except FewbitsError as error:
             raise type(error)(f"[[also]] number {index}: {error}") from None
 
+    if loop.coder.integral and load_model(loop, loop.plant.matrices[2]).unheld:
+        warn(
+            "coder.integral leaves part of a load's offset: a steady action barely moves some mix "
+            "of the outputs, so holding it would take an enormous one. Check plant.b and plant.c, "
+            "or add an actuator."
+        )
+
     def final(model: Plant) -> Plant:
-        return wary(model) if loop.coder.integral else model
+        return wary(model, loop.cost) if loop.coder.integral else model
 
     # Every policy needs much the same hedge, and greedy's is quick to try.
     plain, plants = (

@@ -71,12 +71,20 @@ def load_model(loop: Loop, measured: Floats) -> LoadModel:
     """
     if not loop.plant.matrices[1].any():
         raise FewbitsError(_NO_STEADY_GAIN)
-    noise = _noise_root(loop)
+    noise = noise_root(loop)
     visibility = _visibility(loop, np.atleast_2d(measured), noise)
     loads = _detectable_loads(visibility, np.linalg.solve(noise, loop.plant.matrices[1]))
     cancelling, unheld = _target(loop, noise)
     equivalent = np.linalg.pinv(visibility @ loads) @ visibility @ np.linalg.inv(noise)
     return LoadModel(noise @ loads, cancelling, equivalent, unheld)
+
+
+def loads_behind(loop: Loop, evidence: Floats) -> Floats:
+    """The right inverse of `evidence`, a matrix on loads, that blames the inputs where it can."""
+    noise = noise_root(loop)
+    inputs = np.linalg.solve(noise, loop.plant.matrices[1])
+    loads = noise @ _detectable_loads(evidence @ noise, inputs)
+    return np.asarray(loads @ np.linalg.inv(evidence @ loads))
 
 
 def action_weight(loop: Loop) -> Floats:
@@ -85,7 +93,7 @@ def action_weight(loop: Loop) -> Floats:
     return np.asarray(loop.control.r[0] + b.T @ np.atleast_2d(loop.control.to_go[0]) @ b)
 
 
-def _noise_root(loop: Loop) -> Floats:
+def noise_root(loop: Loop) -> Floats:
     """An invertible square root of the noise's covariance, by which loads are sized."""
     a, b, _ = loop.plant.matrices
     spread = noise = moments(loop.plant.noise, len(a))[1]

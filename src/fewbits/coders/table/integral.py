@@ -6,10 +6,11 @@ load needs no factor.
 
 from typing import NamedTuple
 
-from fewbits.coders.integral import MOST_HURRY, TREND_BITS
+from fewbits.coders.integral import TREND_BITS
 from fewbits.coders.schemes import stored_as
 from fewbits.coders.table.arithmetic import LIMIT, product, saturated
 from fewbits.jit.marks import inlined
+from fewbits.model.integral import MOST_HURRY
 
 #: The binary places of the bias, the load and the lead, which move by far less than a unit.
 FRACTION = 12
