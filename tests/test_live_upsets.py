@@ -2,6 +2,9 @@
 
 import io
 import itertools
+import json
+import shutil
+import signal
 import sys
 from types import SimpleNamespace
 
@@ -13,6 +16,7 @@ import fewbits as fb
 from fewbits.deploy.live import pacing, transports
 
 ONE_WAY = DATA / "one-way-format-1.fewbits"
+STATES = DATA / "state-format-1"
 
 
 class Wire:
@@ -94,3 +98,83 @@ def test_the_controller_keeps_the_pace_of_a_drifting_sensor(pace, gap, age, monk
     lags = np.array(acted) - 0.3 - pace * np.arange(1000)
     assert np.abs(lags).max() < 0.35
     assert np.abs(lags[200::gap]).max() < 1e-6  # Each frame is acted on as it comes.
+
+
+def fed(monkeypatch, frames, then=lambda: None):
+    """A wire that brings a frame whenever the controller waits for one."""
+    frames = iter(frames)
+    return Wire(monkeypatch, lambda _: next(frames, None) or then())
+
+
+def test_a_loop_that_has_lost_track_says_so(fewbits, monkeypatch):
+    rng = np.random.default_rng(0)
+    fed(monkeypatch, frames_for(rng.choice([-300.0, 300.0], 400)))
+    _, out, err = fewbits("controller", ONE_WAY, "--period 600 --json --steps 100")
+    assert json.loads(out.splitlines()[-1])["status"] == "lost track"
+    assert err.splitlines()[-1].startswith("Lost track: ")
+
+
+def test_ctrl_c_ends_with_the_safe_action(fewbits, monkeypatch):
+    fed(monkeypatch, frames_for([3.0] * 3), then=lambda: signal.raise_signal(signal.SIGINT))
+    usual = signal.getsignal(signal.SIGTERM)
+    code, out, _ = fewbits("controller", ONE_WAY, "--period 600 --json --safe-action 0.25")
+    assert (code, json.loads(out.splitlines()[-1])) == (130, {"action": 0.25, "status": "stopped"})
+    assert signal.getsignal(signal.SIGTERM) == usual
+
+
+@pytest.fixture(params=["one-way", "acknowledged"])
+def kept(request, tmp_path):
+    """A stored design with integral action, and a copy of a state file of format 1 for it."""
+    state = shutil.copy(STATES / f"{request.param}.json", tmp_path / "state.json")
+    return STATES / f"{request.param}.fewbits", state
+
+
+def test_a_state_file_brings_back_the_setpoint_and_the_load(kept, fewbits, monkeypatch):
+    (loop, state), wire = kept, Wire(monkeypatch)
+    before = state.read_text()
+    code, _, err = fewbits("controller", loop, "--period 0.001 --steps 2 --state", state)
+    assert (code, "with the setpoint 5.0" in err, wire.frames) == (0, True, [])
+    old, new = (json.loads(text)["learnt"] for text in (before, state.read_text()))
+    assert (new["setpoint"], new["load"]) == ([5.0], pytest.approx(old["load"]))
+    assert old["load"][0] != 0
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda text: text[:40], "cut short"),
+        (lambda text: "", "cut short"),
+        (lambda text: "[1]", "not a controller's state file"),
+        (lambda text: text.replace("5.0", "6.0"), "checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: (STATES / "acknowledged.json").read_text(), "another design"),
+    ],
+)
+def test_a_state_file_that_cannot_be_used_is_refused_and_left(change, cause, fewbits, write):
+    text = change((STATES / "one-way.json").read_text())
+    state = write("state.json", text)
+    command = "controller", STATES / "one-way.fewbits", "--udp 0 --period 1 --steps 1 --state"
+    code, out, err = fewbits(*command, state)
+    assert (code, out, cause in err, state.read_text()) == (2, "", True, text)
+
+
+def test_the_state_is_written_while_the_controller_runs(fewbits, monkeypatch, tmp_path):
+    loop, state, seen = STATES / "one-way.fewbits", tmp_path / "state.json", []
+    sender, now = fb.Sender(fb.load(loop)), itertools.count(step=4.0)
+
+    def receive(_):
+        seen.append(json.loads(state.read_text())["learnt"]["load"][0])
+        return sender.send(1.0)
+
+    Wire(monkeypatch, receive)
+    clock = SimpleNamespace(perf_counter=lambda: next(now))
+    monkeypatch.setattr("fewbits.deploy.live.state_file.time", clock)
+    assert fewbits("controller", loop, "--period 600 --steps 12 --state", state)[0] == 0
+    assert len(set(seen)) == 4  # At the start, and after each third step.
+    assert [path.name for path in tmp_path.iterdir()] == ["state.json"]
+
+
+def test_a_state_file_that_cannot_be_written_is_refused_at_the_start(fewbits, tmp_path):
+    flags = "--udp 0 --period 1 --steps 1 --state"
+    code, out, _ = fewbits("controller", ONE_WAY, flags, tmp_path / "none" / "state.json")
+    assert (code, out) == (2, "")

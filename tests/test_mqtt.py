@@ -7,6 +7,7 @@ import json
 import os
 import queue
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
 import pytest
+from support import DATA
 
 import fewbits as fb
 from fewbits.deploy.live import mqtt, pacing
@@ -345,3 +347,30 @@ def test_a_last_message_is_confirmed_only_by_a_broker(broker, monkeypatch):
     until(lambda: controller.down)
     monkeypatch.setattr(mqtt, "_FAREWELL", 0.05)
     assert not controller.deliver("u", "0.0")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_a_stopped_controller_publishes_its_safe_action(name, broker, tmp_path):
+    broker.start()
+    actuator, sensor, state = broker.end(ANY_FRAME, "u"), broker.end(), tmp_path / "state.json"
+    loop = DATA / "one-way-format-1.fewbits"
+    words = f"--period 600 --safe-action 0.25 --mqtt-actions u --mqtt {broker.url()} --state"
+    command = [sys.executable, "-m", "fewbits", "controller", loop, *words.split(), state]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    process = broker.stack.enter_context(subprocess.Popen(command, text=True, **pipes))
+    broker.stack.callback(process.kill)
+    next(line for line in process.stderr if "Listening" in line)
+    sensor.send(fb.Sender(fb.load(loop)).send(3.0))
+    assert float(actuator.receive(PATIENCE)) < 0
+    # The complaint about the second line shows that the first was read.
+    print("setpoint 1.5\nsetpoint hot", file=process.stdin, flush=True)
+    next(line for line in process.stderr if "passed over" in line)
+    process.send_signal(getattr(signal, name))
+    out, err = process.communicate(timeout=PATIENCE)
+    assert (actuator.receive(PATIENCE), out.split()[1:]) == (b"0.25", ["0.25"])
+    assert (process.returncode, err) == (
+        130 if name == "SIGINT" else -signal.SIGTERM,
+        "Stopped: the action is the safe one.\n",
+    )
+    assert json.loads(state.read_text())["learnt"]["setpoint"] == [1.5]

@@ -216,12 +216,12 @@ def controller(
         note(f"Listening on {link.name}.")
         if mqtt_setpoints and needs_both_ends(design):
             note(
-                "Warning: this design reaches a new setpoint only if the sensor is given it too. "
-                "Use integral = true, and on a one-way link a payload, to tell only the controller."
+                "Warning: this design is sure to reach a new setpoint only if the sensor is given "
+                "it too. To tell only the controller, use integral = true; and on a one-way link, "
+                "a payload with room for 4 bits an output, and 4 more."
             )
         sources = [_typed(), link.setpoints()] if isinstance(link, Mqtt) else [_typed()]
-        spare = Receiver(Design(design))
-        latest = setpoints(sources, lambda values: spare.act(setpoint=values), note)
+        latest = setpoints(sources, receiver.check_setpoint, note)
         actions = run_controller(
             receiver,
             link,

@@ -30,7 +30,7 @@ def listening_for(design: Blueprint, key: str | None, period: float) -> Listenin
 
 
 def needs_both_ends(design: Blueprint) -> bool:
-    """Whether a setpoint that only the controller hears of is not reached."""
+    """Whether a setpoint that only the controller hears of may not be reached."""
     deployed = design.deployed
     if deployed.link.one_way:
         return not deployed.start[0].cells.fine[0]
