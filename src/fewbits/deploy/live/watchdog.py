@@ -11,8 +11,9 @@ All is in integers, so that `fewbits_watchdog.h` gives the same results with no 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-#: Sizes are counted in sixteenths of their usual root mean square, and saturate here.
-USUAL, MOST_SIZE = 16, 2**40
+#: Sizes are counted in sixteenths of their usual root mean square, and saturate here, so that
+#: C can work with them in 32 bits.
+USUAL, MOST_SIZE = 16, 2**27
 
 #: Innovations up to this size count for the model, so that twice the stated noise passes.
 #: One counts for `CLIP` at most, so that a kick or a heavy tail is not enough.

@@ -41,6 +41,14 @@ static inline uint64_t fewbits_read_8(const void *at)
 #define FEWBITS_READ(x) (x)
 #endif
 
+/* Arithmetic on 64 bits takes much flash on an AVR, and more still where functions are merged into
+ * one with many variables. A function with this mark is not inlined there. */
+#ifdef __AVR__
+#define FEWBITS_ONE_COPY __attribute__((noinline))
+#else
+#define FEWBITS_ONE_COPY
+#endif
+
 /* In place of a symbol: there is nothing to send; the packet did not arrive, or the sensor had no
  * reading to make one from. */
 #define FEWBITS_SILENT (-1)
@@ -48,7 +56,7 @@ static inline uint64_t fewbits_read_8(const void *at)
 
 /* What one step shows a controller, in sixteenths of the usual innovation: the innovation, the distance
  * from the estimate to the setpoint, and what the model expects that to be under the safe action. */
-typedef struct { uint64_t innovation, distance, uncontrolled; } fewbits_sight;
+typedef struct { uint32_t innovation, distance, uncontrolled; } fewbits_sight;
 
 /* How the sensor's setpoint compares with the controller's. A limit can hide a difference. */
 enum { FEWBITS_SAME_SETPOINT, FEWBITS_UNKNOWN_SETPOINT, FEWBITS_OTHER_SETPOINT };

@@ -34,7 +34,7 @@ uint64_t fewbits_tag(const fewbits_peer *peer, const uint8_t *body, size_t bytes
 static unsigned tag_bytes(const fewbits_peer *peer) { return peer->keyed ? 8 : 4; }
 
 /* What a key frame and a request state outright, and a data frame only has in its tag. */
-static void put_context(uint8_t *out, const fewbits_peer *peer, uint64_t session, uint64_t nonce, uint64_t step)
+FEWBITS_ONE_COPY static void put_context(uint8_t *out, const fewbits_peer *peer, uint64_t session, uint64_t nonce, uint64_t step)
 {
     fewbits_put(out, peer->coder->fingerprint, 8);
     fewbits_put(out + 8, session, 8);
@@ -42,7 +42,7 @@ static void put_context(uint8_t *out, const fewbits_peer *peer, uint64_t session
     fewbits_put(out + 24, step, 8);
 }
 
-static uint64_t tag_of(const fewbits_peer *peer, const uint8_t *body, size_t bytes, uint64_t step)
+FEWBITS_ONE_COPY static uint64_t tag_of(const fewbits_peer *peer, const uint8_t *body, size_t bytes, uint64_t step)
 {
     hash h;
     uint8_t context[32];
@@ -60,7 +60,7 @@ static size_t sealed(const fewbits_peer *peer, uint8_t *frame, size_t bytes, uin
     return bytes + tag_bytes(peer);
 }
 
-static int is_whole(const fewbits_peer *peer, const uint8_t *frame, size_t bytes, uint64_t step)
+FEWBITS_ONE_COPY static int is_whole(const fewbits_peer *peer, const uint8_t *frame, size_t bytes, uint64_t step)
 {
     size_t body = bytes - tag_bytes(peer);
     return fewbits_get(frame + body, tag_bytes(peer)) == tag_of(peer, frame, body, step);
@@ -177,13 +177,13 @@ void fewbits_receiver_start(fewbits_receiver *r, const fewbits_coder *coder, uin
 }
 
 /* A sum of actions, with this state's, a step later. */
-static int64_t owing(const fewbits_coder *coder, int64_t owed, void *state)
+FEWBITS_ONE_COPY static int64_t owing(const fewbits_coder *coder, int64_t owed, void *state)
 {
     return coder->carry ? coder->carry * (owed + coder->mend(coder->design, state, 0)) : 0;
 }
 
 /* The state is that of this step now. */
-static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t step)
+FEWBITS_ONE_COPY static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t step)
 {
     size_t i;
     for (i = 0; i < r->peer.coder->state_bytes; i++) ((uint8_t *)guess)[i] = ((const uint8_t *)state)[i];
@@ -199,7 +199,7 @@ static int confirm(fewbits_receiver *r, const void *state, void *guess, uint64_t
 }
 
 /* Count a sound frame that looks old. Returns whether a sensor that has restarted must be sending them. */
-static int has_restarted(fewbits_receiver *r, uint64_t session, uint64_t step)
+FEWBITS_ONE_COPY static int has_restarted(fewbits_receiver *r, uint64_t session, uint64_t step)
 {
     int needed = session != r->peer.session || step <= (uint64_t)r->quiet + MOST_LAG ? RESTART_SOON : RESTART_ANYHOW;
     if (step <= r->old_step) r->old_frames = 0;
@@ -214,7 +214,7 @@ static int has_restarted(fewbits_receiver *r, uint64_t session, uint64_t step)
     return r->old_frames >= needed;
 }
 
-static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
+FEWBITS_ONE_COPY static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
 {
     fewbits_peer *peer = &r->peer;
     uint64_t session = fewbits_get(frame + 9, 8), nonce = fewbits_get(frame + 17, 8), step = fewbits_get(frame + 25, 8);
@@ -244,7 +244,7 @@ static int take_key(fewbits_receiver *r, void *state, void *guess, const uint8_t
     return confirm(r, state, guess, step);
 }
 
-static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
+FEWBITS_ONE_COPY static int take_data(fewbits_receiver *r, void *state, void *guess, const uint8_t *frame, size_t bytes)
 {
     const fewbits_coder *coder = r->peer.coder;
     unsigned width = (unsigned)(coder->gap_bits + coder->symbol_bits), k;
@@ -292,7 +292,7 @@ int fewbits_receive(fewbits_receiver *r, void *state, void *guess, const uint8_t
     return FEWBITS_DROPPED;
 }
 
-int fewbits_act(fewbits_receiver *r, void *guess)
+FEWBITS_ONE_COPY int fewbits_act(fewbits_receiver *r, void *guess)
 {
     const fewbits_coder *coder = r->peer.coder;
     r->acted++;
@@ -306,7 +306,7 @@ int fewbits_act(fewbits_receiver *r, void *guess)
     return r->confirmed >= r->acted || coder->gap_bits ? FEWBITS_IN_STEP : FEWBITS_COASTING;
 }
 
-size_t fewbits_reply(fewbits_receiver *r, uint8_t *frame)
+FEWBITS_ONE_COPY size_t fewbits_reply(fewbits_receiver *r, uint8_t *frame)
 {
     if (!r->wanting) return 0;
     r->wanting = 0;

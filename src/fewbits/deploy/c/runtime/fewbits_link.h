@@ -59,8 +59,8 @@ typedef struct {
 typedef struct { uint8_t changes, repeats; } fewbits_repeats;
 typedef struct { int32_t evidence; uint8_t started, stuck, was_far, restarted, restarts, calm, noisy; } fewbits_lookout;
 typedef struct {
-    uint64_t total, peak, measured;
-    uint32_t time_constant, hold, last_hold, age;
+    uint64_t sum;
+    uint32_t total, peak, measured, time_constant, hold, last_hold, age;
     int32_t evidence;
     uint8_t lost;
 } fewbits_watchdog;

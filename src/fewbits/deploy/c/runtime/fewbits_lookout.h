@@ -24,14 +24,14 @@ static int fewbits_is_frozen(fewbits_repeats *output, int repeated)
 }
 
 /* Whether this reading, of which an output may be frozen, is stuck. */
-static int fewbits_is_stuck(fewbits_lookout *l, int frozen, uint64_t miss)
+static int fewbits_is_stuck(fewbits_lookout *l, int frozen, uint32_t miss)
 {
     l->noisy = (uint8_t)(miss >= NOISY ? 2 * STUCK : l->noisy - (l->noisy > 0));
     return l->stuck = frozen && (l->stuck || l->noisy > 0);
 }
 
 /* Whether to start afresh from this reading. A vague first belief is always replaced. */
-static int fewbits_must_restart(fewbits_lookout *l, uint64_t miss, int vague)
+static int fewbits_must_restart(fewbits_lookout *l, uint32_t miss, int vague)
 {
     int is_far;
     if (!l->started) {

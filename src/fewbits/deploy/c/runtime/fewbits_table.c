@@ -15,7 +15,7 @@ static int64_t within(int64_t x, int64_t lowest, int64_t highest)
     return x < lowest ? lowest : x > highest ? highest : x;
 }
 
-static int64_t saturated(int64_t x) { return within(x, -FEWBITS_LIMIT, FEWBITS_LIMIT); }
+FEWBITS_ONE_COPY static int64_t saturated(int64_t x) { return within(x, -FEWBITS_LIMIT, FEWBITS_LIMIT); }
 
 static int bounded(int x, int lowest, int highest)
 {
@@ -23,9 +23,9 @@ static int bounded(int x, int lowest, int highest)
 }
 
 /* x / 2^bits, rounded down. C leaves a shift of a negative number to the compiler. */
-static int64_t down(int64_t x, unsigned bits) { return x < 0 ? -1 - ((-1 - x) >> bits) : x >> bits; }
+FEWBITS_ONE_COPY static int64_t down(int64_t x, unsigned bits) { return x < 0 ? -1 - ((-1 - x) >> bits) : x >> bits; }
 
-static int64_t rounded(int64_t x, unsigned bits) { return down(x + (((int64_t)1 << bits) >> 1), bits); }
+FEWBITS_ONE_COPY static int64_t rounded(int64_t x, unsigned bits) { return down(x + (((int64_t)1 << bits) >> 1), bits); }
 
 static int64_t product(const fewbits_factor *factor, int64_t x)
 {

@@ -80,14 +80,14 @@ int fewbits_table_load(const void *design, void *state, const uint8_t *in, uint6
 /* What is usual for a design, for the checks of its live link. */
 typedef struct {
     int64_t usual_miss, usual_innovation, origin, target, rest;
-    uint64_t spread;
+    uint32_t spread;
     fewbits_factor share;
     int16_t zoom;
     uint8_t row;
 } fewbits_table_gauge;
 
 /* The size of a reading less its prediction, in sixteenths of the usual one. */
-uint64_t fewbits_table_miss(const fewbits_table *, const fewbits_table_gauge *, const fewbits_table_state *, const int64_t *y);
+uint32_t fewbits_table_miss(const fewbits_table *, const fewbits_table_gauge *, const fewbits_table_state *, const int64_t *y);
 
 /* Make a sensor's state predict this reading, with the belief of the steady state. If it is far
  * off `again`, integral action takes the miss for its bias. */

@@ -5,19 +5,19 @@ $constants
 #define GAUGE(field) FEWBITS_READ(gauge->field)
 
 /* With a state, a size is in units of the noise that it has learnt. */
-static uint64_t size_of(const fewbits_table *table, const fewbits_table_state *end, int64_t value, int64_t usual)
+FEWBITS_ONE_COPY static uint32_t size_of(const fewbits_table *table, const fewbits_table_state *end, int64_t value, int64_t usual)
 {
     int exponent = OF(adaptive) && end && end->learnt > 0 ? (int)(end->learnt >> GAIN_PLACES) : 0;
     int64_t scale = scaled((int32_t)USUAL << PLACES, exponent);
-    return (uint64_t)within((value < 0 ? -value : value) * USUAL * USUAL / (usual * scale), 0, MOST_SIZE);
+    return (uint32_t)within((value < 0 ? -value : value) * USUAL * USUAL / (usual * scale), 0, MOST_SIZE);
 }
 
-static int64_t free_response(const fewbits_table *table, const fewbits_table_state *end)
+FEWBITS_ONE_COPY static int64_t free_response(const fewbits_table *table, const fewbits_table_state *end)
 {
     return saturated(end->prediction - end->action - OF(drift));
 }
 
-uint64_t fewbits_table_miss(const fewbits_table *table, const fewbits_table_gauge *gauge, const fewbits_table_state *end, const int64_t *y)
+uint32_t fewbits_table_miss(const fewbits_table *table, const fewbits_table_gauge *gauge, const fewbits_table_state *end, const int64_t *y)
 {
     return size_of(table, end, saturated(*y) - OF(reference) - end->prediction, GAUGE(usual_miss));
 }
@@ -35,12 +35,12 @@ void fewbits_table_restart(const fewbits_table *table, const fewbits_table_gauge
     end->alarm = ALARM;
 }
 
-void fewbits_table_target(const fewbits_table *table, const fewbits_table_gauge *gauge, const int64_t *setpoint, int64_t *target)
+FEWBITS_ONE_COPY void fewbits_table_target(const fewbits_table *table, const fewbits_table_gauge *gauge, const int64_t *setpoint, int64_t *target)
 {
     *target = setpoint ? product(&table->a, saturated(saturated(*setpoint) - GAUGE(origin))) : GAUGE(target);
 }
 
-void fewbits_table_sight(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *predicted, const int64_t *target, int stated, fewbits_sight *sight)
+FEWBITS_ONE_COPY void fewbits_table_sight(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *predicted, const int64_t *target, int stated, fewbits_sight *sight)
 {
     const fewbits_table_state *scaled_by = stated ? NULL : end;
     int64_t response = free_response(table, end), usual = GAUGE(usual_innovation);
@@ -54,13 +54,13 @@ void fewbits_table_sight(const fewbits_table *table, const fewbits_table_gauge *
     sight->uncontrolled = size_of(table, scaled_by, GAUGE(rest) - *target, usual) + GAUGE(spread);
 }
 
-static int explains(const fewbits_table *table, int64_t wanted, int64_t action, int64_t slack)
+FEWBITS_ONE_COPY static int explains(const fewbits_table *table, int64_t wanted, int64_t action, int64_t slack)
 {
     int64_t difference = within(wanted, OF(lowest), OF(highest)) - action;
     return -slack <= difference && difference <= slack;
 }
 
-int fewbits_table_follow(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *own, int told)
+FEWBITS_ONE_COPY int fewbits_table_follow(const fewbits_table *table, const fewbits_table_gauge *gauge, fewbits_table_state *end, const int64_t *own, int told)
 {
     int64_t response = free_response(table, end), feedback = product(&gauge->share, response);
     int64_t slack = TABLE_SLACK + ((response < 0 ? -response : response) >> 24);

@@ -7,7 +7,7 @@ $constants
 
 typedef struct {
     const real *per_miss, *weight, *share, *slack, *inverse, *aiming, *target, *rest, *settled;
-    uint64_t spread;
+    uint32_t spread;
 } fewbits_vector_gauge;
 
 /* The parts of a state, as fewbits_vector.c lays it out. The spare room has two reals a state. */
@@ -25,14 +25,14 @@ typedef struct {
 #define WANTED(d, state) (TOLD(d, state) + (d)->inputs + (d)->states)
 
 /* With a state, a size is in units of the noise that it has learnt. */
-static uint64_t fewbits_vector_size(const fewbits_vector *d, const real *state, real size)
+static uint32_t fewbits_vector_size(const fewbits_vector *d, const real *state, real size)
 {
     size *= USUAL / (d->adaptive && state && NOISE_SCALE(d, state) > 1 ? NOISE_SCALE(d, state) : 1);
-    return size < (real)MOST_SIZE ? (uint64_t)size : MOST_SIZE;
+    return size < (real)MOST_SIZE ? (uint32_t)size : MOST_SIZE;
 }
 
 /* The size of x - y. */
-static uint64_t fewbits_vector_apart(const fewbits_vector *d, const fewbits_vector_gauge *gauge, const real *state, const real *x, const real *y)
+static uint32_t fewbits_vector_apart(const fewbits_vector *d, const fewbits_vector_gauge *gauge, const real *state, const real *x, const real *y)
 {
     size_t n = d->states, i, j;
     real square = 0;
@@ -54,7 +54,7 @@ static real fewbits_vector_residual(const fewbits_vector *d, const real *predict
     return within(y[output] - d->bias[output] - dot(d->c + output * d->states, prediction, d->states), -LIMIT, LIMIT);
 }
 
-static uint64_t fewbits_vector_miss(const fewbits_vector *d, const fewbits_vector_gauge *gauge, const real *state, const real *y)
+static uint32_t fewbits_vector_miss(const fewbits_vector *d, const fewbits_vector_gauge *gauge, const real *state, const real *y)
 {
     real most = 0;
     size_t j;

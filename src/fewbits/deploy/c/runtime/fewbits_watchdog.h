@@ -6,10 +6,10 @@
 
 $constants
 
-static uint64_t fewbits_larger(uint64_t x, uint64_t y) { return x > y ? x : y; }
+static uint32_t fewbits_larger(uint32_t x, uint32_t y) { return x > y ? x : y; }
 
 /* The CUSUM statistic after one more innovation. */
-static int32_t fewbits_with_evidence(int32_t evidence, uint64_t size)
+static int32_t fewbits_with_evidence(int32_t evidence, uint32_t size)
 {
     int32_t clipped = size < CLIP ? (int32_t)size : CLIP;
     evidence += clipped * clipped - TOLERATED * TOLERATED;
@@ -19,7 +19,7 @@ static int32_t fewbits_with_evidence(int32_t evidence, uint64_t size)
 static void fewbits_watchdog_start(fewbits_watchdog *w, uint32_t time_constant)
 {
     w->time_constant = time_constant;
-    w->total = w->peak = w->measured = 0;
+    w->sum = w->total = w->peak = w->measured = 0;
     w->hold = w->last_hold = w->age = 0;
     w->evidence = 0;
     w->lost = 0;
@@ -29,33 +29,33 @@ static void fewbits_watchdog_start(fewbits_watchdog *w, uint32_t time_constant)
 static int fewbits_on_probation(const fewbits_watchdog *w) { return w->hold > 0 || (w->lost && w->age < 2 * PATIENCE); }
 
 /* Whether control is far worse than none, or has long been less than a quarter better. */
-static int fewbits_does_harm(const fewbits_watchdog *w, const fewbits_sight *sight)
+FEWBITS_ONE_COPY static int fewbits_does_harm(const fewbits_watchdog *w, const fewbits_sight *sight)
 {
-    uint64_t uncontrolled = fewbits_larger(sight->uncontrolled, w->measured);
+    uint32_t uncontrolled = fewbits_larger(sight->uncontrolled, w->measured);
     if (!w->time_constant) return w->age >= 2 * PATIENCE && sight->distance >= fewbits_larger(w->peak / 2, HOPELESS);
     if (w->evidence >= SUSPECT && sight->distance > FAR * uncontrolled) return 1;
     return w->age >= PATIENCE && w->age >= 2 * w->time_constant && 4 * (w->total / WINDOW) > 3 * uncontrolled;
 }
 
 /* A step of the safe action. It ends early if it makes things worse, or is not needed. */
-static void fewbits_wait(fewbits_watchdog *w, uint64_t distance)
+FEWBITS_ONE_COPY static void fewbits_wait(fewbits_watchdog *w, uint32_t distance)
 {
-    uint64_t mean = w->total / WINDOW;
+    uint32_t mean = w->total / WINDOW;
     uint32_t half = w->last_hold / 2;
-    if (--w->hold < half) w->measured += distance;
+    if (--w->hold < half) w->sum += distance;
     if (++w->age <= 2 * WINDOW) w->peak = mean;
     if (w->time_constant ? 2 * mean > 3 * w->peak : distance < HOPELESS) {
         w->hold = 0;
         w->measured = mean;
     } else if (w->hold == 0) {
-        w->measured /= half;
+        w->measured = (uint32_t)(w->sum / half);
     }
     if (w->hold) return;
     w->peak = w->age = 0;
 }
 
 /* Take in a step that had a frame. */
-static void fewbits_watchdog_update(fewbits_watchdog *w, const fewbits_sight *sight)
+FEWBITS_ONE_COPY static void fewbits_watchdog_update(fewbits_watchdog *w, const fewbits_sight *sight)
 {
     uint32_t shortest, longest;
     w->total = w->total - w->total / WINDOW + sight->distance;
@@ -74,13 +74,13 @@ static void fewbits_watchdog_update(fewbits_watchdog *w, const fewbits_sight *si
         w->peak = fewbits_larger(w->peak, sight->distance);
     }
     if (sight->innovation <= TOLERATED || !fewbits_does_harm(w, sight)) return;
-    shortest = w->time_constant ? (uint32_t)fewbits_larger(4 * w->time_constant, WINDOW) : LONGEST_HOLD;
-    longest = (uint32_t)fewbits_larger(16 * w->time_constant, LONGEST_HOLD);
-    w->hold = (uint32_t)fewbits_larger(2 * w->last_hold, shortest);
+    shortest = w->time_constant ? fewbits_larger(4 * w->time_constant, WINDOW) : LONGEST_HOLD;
+    longest = fewbits_larger(16 * w->time_constant, LONGEST_HOLD);
+    w->hold = fewbits_larger(2 * w->last_hold, shortest);
     w->hold = w->last_hold = w->hold < longest ? w->hold : longest;
     w->lost = 1;
     w->evidence = ALARM;
-    w->peak = w->measured = w->age = 0;
+    w->sum = w->peak = w->measured = w->age = 0;
 }
 
 #endif

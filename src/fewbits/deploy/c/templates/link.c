@@ -28,23 +28,23 @@ $gauge
 #define GIVEN(values) (values)
 #endif
 
-static const fewbits_coder coder = {
-    .design = &${p}_design,
-    .choose = fewbits_${kind}_choose,
-    .advance = fewbits_${kind}_advance,
-    .alarmed = fewbits_${kind}_alarmed,
-    .save = fewbits_${kind}_save,
-    .load = fewbits_${kind}_load,
-    .mend = $mend,
-    .carry = $carry,
-    .state_bytes = offsetof(${p}_end, pending),
-    .snapshot_bytes = $snapshot,
-    .fingerprint = UINT64_C(0x$fingerprint),
-    .symbols = $symbols,
-    .gap_bits = $gap_bits,
-    .symbol_bits = $symbol_bits,
-    .entries = $entries,
-};
+/* Each end names only the functions that it calls, so that a linker can leave out the others. */
+#define CODER \
+    .design = &${p}_design, \
+    .advance = fewbits_${kind}_advance, \
+    .load = fewbits_${kind}_load, \
+    .carry = $carry, \
+    .state_bytes = offsetof(${p}_end, pending), \
+    .snapshot_bytes = $snapshot, \
+    .fingerprint = UINT64_C(0x$fingerprint), \
+    .symbols = $symbols, \
+    .gap_bits = $gap_bits, \
+    .symbol_bits = $symbol_bits, \
+    .entries = $entries
+
+static const fewbits_coder sending = {
+    CODER, .choose = fewbits_${kind}_choose, .alarmed = fewbits_${kind}_alarmed, .save = fewbits_${kind}_save};
+static const fewbits_coder receiving = {CODER, .mend = $mend};
 
 static int is_same($number x, $number y) { return !(x < y || x > y); }
 
@@ -57,7 +57,7 @@ void ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key,
 {
     size_t i;
     ${p}_start(&sender->end);
-    fewbits_sender_start(&sender->link, &coder, unique, key, key_bytes);
+    fewbits_sender_start(&sender->link, &sending, unique, key, key_bytes);
     fewbits_lookout_start(&sender->lookout);
     for (i = 0; i < $plant_outputs; i++) sender->repeats[i].changes = sender->repeats[i].repeats = 0;
 }
@@ -66,7 +66,7 @@ void ${p}_sender_start(${p}_sender *sender, uint64_t unique, const uint8_t *key,
 static int admit(${p}_sender *sender, const $number *y)
 {
     fewbits_lookout *lookout = &sender->lookout;
-    uint64_t miss = fewbits_${kind}_miss(GAUGE, STATE_OF(sender->end), y);
+    uint32_t miss = fewbits_${kind}_miss(GAUGE, STATE_OF(sender->end), y);
     int frozen = 0, started = lookout->started, again = lookout->restarted;
     size_t i;
     for (i = 0; i < $plant_outputs; i++) frozen |= fewbits_is_frozen(sender->repeats + i, started && is_same(y[i], sender->last[i]));
@@ -97,7 +97,7 @@ void ${p}_receiver_start(${p}_receiver *receiver, uint64_t unique, const uint8_t
 {
     ${p}_start(&receiver->end);
     ${p}_start(&receiver->guess);
-    fewbits_receiver_start(&receiver->link, &coder, unique, key, key_bytes);
+    fewbits_receiver_start(&receiver->link, &receiving, unique, key, key_bytes);
     fewbits_watchdog_start(&receiver->watchdog, TIME_CONSTANT);
     assign(receiver->offset, OFFSET_OF(receiver->end), $plant_inputs);
     assign(receiver->predicted, PREDICTION_OF(receiver->end), $plant_states);
@@ -158,10 +158,10 @@ static void start_afresh(${p}_receiver *receiver)
 {
     if (INTEGRAL) {
         uint8_t snapshot[$snapshot];
-        coder.save(coder.design, &receiver->end.state, snapshot);
+        fewbits_${kind}_save(&${p}_design, &receiver->end.state, snapshot);
         ${p}_start(&receiver->guess);
         if (receiver->told) ${p}_setpoint(&receiver->guess, GIVEN(receiver->setpoint));
-        if (coder.load(coder.design, &receiver->guess.state, snapshot, receiver->link.confirmed)) receiver->end = receiver->guess;
+        if (fewbits_${kind}_load(&${p}_design, &receiver->guess.state, snapshot, receiver->link.confirmed)) receiver->end = receiver->guess;
     }
     receiver->guess = receiver->end;
     receiver->link.guessed = receiver->link.confirmed;
@@ -187,7 +187,7 @@ int ${p}_tick(${p}_receiver *receiver)
     if (!GAUGED || status == FEWBITS_TIMED_OUT) return status;
     if (status == FEWBITS_IN_STEP) {
         fewbits_sight sight;
-        uint64_t off;
+        uint32_t off;
         fewbits_${kind}_sight(GAUGE, STATE_OF(receiver->guess), receiver->predicted, receiver->target, fewbits_on_probation(watchdog), &sight);
         /* A load is no contradiction while the setpoint is held against it. */
         off = sight.distance * PER_USUAL / USUAL_DISTANCE;
