@@ -38,6 +38,7 @@ def test_a_restart_under_the_same_session_number_takes_a_few_frames(key, replies
     assert set(Trial(design, 0).run(ends, upset).statuses[102 + lost :]) == {"in step"}
 
 
+@pytest.mark.slow
 def test_a_sensor_that_restarts_far_from_its_first_belief_does_not_kick_the_plant():
     design = held_at(1000)
     upset = Upset(reboot="sender", moments=(100,), steps=200)
@@ -106,6 +107,7 @@ def test_a_table_in_c_gives_the_same_actions_and_statuses_under_upsets(integral,
             np.testing.assert_array_equal(ours.states, theirs.states)
 
 
+@pytest.mark.slow
 def test_the_frames_and_the_pickled_ends_of_the_last_release_still_serve():
     old = pickle.loads((DATA / "live-ends-format-1.pickle").read_bytes())
     receiver = fb.Receiver(simple(0.9, bits=3, policy="table", states=8))

@@ -66,6 +66,7 @@ FAULTS = {
     [("table", fault) for fault in FAULTS]
     + [("integral", "a wrong sign"), ("two states", "a wrong sign")],
 )
+@pytest.mark.slow
 def test_a_stable_plant_comes_to_no_great_harm_and_control_returns(name, fault):
     log = closed(loop(name), 900, until=400, **FAULTS[fault])
     assert set(log.statuses[150:400]) == {"lost track"}
@@ -77,6 +78,7 @@ def test_a_stable_plant_comes_to_no_great_harm_and_control_returns(name, fault):
 
 
 @pytest.mark.parametrize("name", ["table", "integral"])
+@pytest.mark.slow
 def test_a_dead_actuator_is_told_of(name):
     log = closed(loop(name), 400, move=np.zeros_like, told=lambda _: (30, 30))
     assert set(log.statuses[5:100]) == {"in step"}
@@ -84,6 +86,7 @@ def test_a_dead_actuator_is_told_of(name):
 
 
 @pytest.mark.parametrize("name", ["table", "integral"])
+@pytest.mark.slow
 def test_a_stuck_sensor_ends_in_the_safe_action_until_it_moves(name):
     log = closed(loop(name), 400, until=300, read=lambda _: 0.01)
     assert "in step" not in log.statuses[135:300]
@@ -91,6 +94,7 @@ def test_a_stuck_sensor_ends_in_the_safe_action_until_it_moves(name):
     assert set(log.statuses[300:]) == {"in step"}
 
 
+@pytest.mark.slow
 def test_integral_action_still_learns_a_large_load():
     log = closed(loop("integral"), 900, move=lambda push: push + 30)
     assert set(log.statuses[700:]) == {"in step"}
@@ -109,6 +113,7 @@ def test_adaptation_takes_more_noise_for_usual_but_not_a_wrong_sign():
     assert set(log.statuses[1000:]) == {"in step"}
 
 
+@pytest.mark.slow
 def test_control_goes_on_where_it_helps():
     log = closed(loop("table"), 600, move=lambda push: push + 10)
     assert set(log.statuses[130:]) == {"lost track"}
@@ -131,7 +136,7 @@ def test_one_wild_reading_moves_the_plant_little():
     ("name", "device"),
     [
         ("unstable", False),
-        ("two states", False),
+        pytest.param("two states", False, marks=pytest.mark.slow),
         pytest.param("two states", True, marks=pytest.mark.slow),
     ],
 )
@@ -154,6 +159,7 @@ def test_a_setpoint_at_one_end_is_told_of_until_both_have_it(name, device, first
     assert log.states[155:].mean() == pytest.approx(3, abs=0.6)
 
 
+@pytest.mark.slow
 def test_with_integral_action_the_controller_alone_will_do_but_not_the_sensor():
     log = closed(loop("integral"), 100, told=lambda step: (None, 50 if step > 20 else None))
     assert set(log.statuses) == {"in step"}
