@@ -131,7 +131,7 @@ def test_with_no_load_it_costs_little_early_and_late(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["weak input", 7])
+@pytest.mark.parametrize("case", ["weak input", "a mode that the coder may drop", 7])
 def test_the_outputs_reach_a_setpoint_told_to_the_controller_alone(case):
     design = designed(
         (SPECIAL.get(case) or with_fewer_outputs(case)) | {"coder": {"integral": True}}

@@ -73,7 +73,7 @@ def load_model(loop: Loop, measured: Floats) -> LoadModel:
         raise FewbitsError(_NO_STEADY_GAIN)
     noise = noise_root(loop)
     visibility = _visibility(loop, np.atleast_2d(measured), noise)
-    loads = _detectable_loads(visibility, np.linalg.solve(noise, loop.plant.matrices[1]))
+    loads = _detectable_loads(visibility, _in_units(noise, loop.plant.matrices[1]))
     cancelling, unheld = _target(loop, noise)
     equivalent = np.linalg.pinv(visibility @ loads) @ visibility @ np.linalg.inv(noise)
     return LoadModel(noise @ loads, cancelling, equivalent, unheld)
@@ -82,7 +82,7 @@ def load_model(loop: Loop, measured: Floats) -> LoadModel:
 def loads_behind(loop: Loop, evidence: Floats) -> Floats:
     """The right inverse of `evidence`, a matrix on loads, that blames the inputs where it can."""
     noise = noise_root(loop)
-    inputs = np.linalg.solve(noise, loop.plant.matrices[1])
+    inputs = _in_units(noise, loop.plant.matrices[1])
     loads = noise @ _detectable_loads(evidence @ noise, inputs)
     return np.asarray(loads @ np.linalg.inv(evidence @ loads))
 
@@ -111,10 +111,15 @@ def noise_root(loop: Loop) -> Floats:
     return np.asarray(np.linalg.cholesky(noise + _RIDGE * np.diag(variances)), float)
 
 
+def _in_units(noise: Floats, loads: Floats) -> Floats:
+    """Loads on the state, in the coordinates in which the noise is white."""
+    return np.asarray(np.linalg.solve(noise, loads), float)
+
+
 def _visibility(loop: Loop, measured: Floats, noise: Floats) -> Floats:
     """From a load, in units of the noise, to the mean of a Kalman filter's whitened innovations."""
     (a, _, c), (states, _, outputs) = loop.plant.matrices, loop.plant.sizes
-    a, c, rows = np.linalg.solve(noise, a @ noise), c @ noise, measured @ noise
+    a, c, rows = _in_units(noise, a @ noise), c @ noise, measured @ noise
     sizes = np.maximum(np.linalg.norm(c, axis=1), 1e-300)
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     mix, one = rows @ np.linalg.pinv(c / sizes[:, None], _ROUNDING) / sizes, np.eye(states)
@@ -168,7 +173,7 @@ def _target(loop: Loop, noise: Floats) -> tuple[Floats, int]:
     gain = loop.control.gain[0].reshape(inputs, states)
     q, to_go = np.atleast_2d(loop.control.q[0], loop.control.to_go[0])
     settled = np.linalg.inv(np.eye(states) - a + b @ gain)
-    actions = _unit_actions(action_weight(loop), np.linalg.solve(noise, b))
+    actions = _unit_actions(action_weight(loop), _in_units(noise, b))
     feedforward = actions @ actions.T @ b.T @ settled.T @ to_go
 
     if outputs > inputs and q.any():
@@ -178,7 +183,7 @@ def _target(loop: Loop, noise: Floats) -> tuple[Floats, int]:
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         held = _range_of(rows.T).T @ np.linalg.inv(noise)
     left, gains, right = np.linalg.svd(held @ b @ actions, full_matrices=False)
-    push = np.linalg.norm(np.linalg.solve(noise, b @ actions), 2)
+    push = np.linalg.norm(_in_units(noise, b @ actions), 2)
     moved = np.linalg.norm(left.T @ held @ noise, axis=1)
     if not (gains > _ROUNDING * push * np.linalg.norm(held @ noise, 2)).any():
         raise FewbitsError(_NO_STEADY_GAIN)

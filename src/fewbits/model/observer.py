@@ -20,9 +20,11 @@ from fewbits.model.excitation import root_of
 from fewbits.model.gaussian import moments
 from fewbits.model.loop import Loop
 
-#: A load that shifts the corrections by less than this many deviations is not learnt. That is
-#: five standard errors of a measured `Response`. With a wrong sign, the estimate would drift.
-_FAINTEST = 0.2
+#: A load is learnt only if it shifts the corrections by this share of what the plainest load does.
+#: A fainter one lies along a direction that is seldom sent. A large load overloads that direction's
+#: quantizer, and the observer then overshoots many times over. On diagonal plants with half a bit
+#: for each state, it did so at 0.22 and recovered at 0.52; the value is not derived.
+_FAINTEST = 0.5
 
 #: The least eigenvalue of the return difference through which an unseen action is made up for.
 _LEAST_RETURN = 0.1
@@ -107,7 +109,7 @@ def load_axes(response: Response) -> tuple[Floats, Floats, Floats]:
     """
     white = whitener(response.cov)
     left, shifts, right = np.linalg.svd(white @ response.mean @ response.loads)
-    count = int((shifts >= min(_FAINTEST, shifts[0])).sum())
+    count = int((shifts >= _FAINTEST * min(shifts[0], 1.0)).sum())
     return left[:, :count].T @ white, shifts[:count], right[count:]
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fewbits.base.arrays import Floats
 from fewbits.model.control import optimal_control
 from fewbits.model.cost import Cost
 from fewbits.model.gaussian import moments
@@ -62,7 +61,7 @@ def _with_input_noise(plant: Plant, cost: Cost) -> Plant:
         prior = stabilising(a.T, c.T, noise + more * pushes @ pushes.T, sensor)
         if prior is None:
             return np.inf, np.inf
-        gain: Floats = np.linalg.solve(c @ prior @ c.T + sensor, c @ prior).T
+        gain = np.linalg.solve(c @ prior @ c.T + sensor, c @ prior).T
         kept = np.eye(len(a)) - gain @ c
         fresh = kept @ noise @ kept.T + gain @ sensor @ gain.T
         error = stationary_cov(kept @ a, fresh)
