@@ -168,11 +168,10 @@ def test_an_output_that_cannot_be_held_is_named_at_the_design():
 def test_a_design_stored_with_the_earlier_gains_runs_as_it_did(name):
     design = fb.load(DATA / "integral-format-1" / f"{name}.fewbits")
     recorded = json.loads((DATA / "integral-format-1" / f"{name}.json").read_text())
-    sender, receiver = fb.Sender(design), fb.Receiver(design)
+    encoder, controller = design.encoder(), design.controller()
     assert Device(inner(design)).fingerprint == recorded["fingerprint"]
     for t, (y, u) in enumerate(recorded["steps"]):
-        receiver.receive(sender.send(y))
-        action = receiver.act(setpoint=9.0 if t == 50 else None)
+        action = controller.act(encoder.encode(y), setpoint=9.0 if t == 50 else None)
         assert np.ravel(action) == pytest.approx(u, rel=1e-9 * (name == "vector"), abs=0)
 
 
