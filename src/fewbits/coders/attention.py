@@ -5,8 +5,6 @@ observer can then learn a load on it. So such directions get a price of their ow
 weight, which is raised until they show, or until the true cost of the errors is over budget.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from fewbits.base.arrays import Floats
@@ -24,8 +22,7 @@ _PRICES = (0.25, 1.0, 4.0, 16.0)
 
 def attentive_coder(loop: Loop) -> tuple[Scheme, Response | None]:
     """The coder that shows most loads within the budget, and its response if it holds the plant."""
-    plain = loop._replace(coder=replace(loop.coder, integral=False))
-    scheme = chosen(plain)
+    scheme = chosen(loop)
     if (best := measured(loop, *scheme)) is None:
         return scheme, None
     ahead = np.linalg.matrix_power(loop.plant.a, loop.link.delay)
@@ -33,7 +30,7 @@ def attentive_coder(loop: Loop) -> tuple[Scheme, Response | None]:
     usual = float(np.sum(penalty * best.error_cov))
     allowed = usual + _BUDGET * (lqg_cost(loop) + usual)
     # The penalty already allows for the delay, and the prices must not fade over it.
-    prompt = plain._replace(link=loop.link.but(delay=0)) if loop.link.delay else plain
+    prompt = loop._replace(link=loop.link.but(delay=0)) if loop.link.delay else loop
 
     weight, last = penalty, best
     for price in _PRICES:

@@ -32,9 +32,6 @@ _CLEARLY = 0.98
 #: A trial has runs of at most this many steps, and this many steps times states in all.
 _STEPS, _SAMPLES = 5000, 80_000
 
-#: An error of this many times the median is left out of a fit.
-_USUAL = 10.0
-
 #: The cost of a step once the plant is lost.
 _LOST = 1e290
 
@@ -72,20 +69,6 @@ def tried(loop: Loop, scheme: Scheme) -> float:
         errors = x - estimates
         costs = ((errors @ directions.penalty_of(loop)) * errors).sum(axis=2)
     return float(costs.mean()) if np.abs(costs).max() < _LOST else math.inf
-
-
-def mean_gain(loop: Loop, scheme: Scheme, whitening: Floats) -> Floats | None:
-    """The matrix that best gives a coder's correction from its error, both whitened.
-
-    It is None if the coder loses the plant.
-    """
-    with np.errstate(all="ignore"):
-        x, found = (
-            part.reshape(-1, len(whitening)) @ whitening.T for part in _errors(loop, scheme)
-        )
-        sizes = np.linalg.norm(x, axis=1)
-        usual = sizes < _USUAL * np.median(sizes)
-    return np.linalg.lstsq(x[usual], found[usual])[0].T.round(3) if usual.any() else None
 
 
 def _errors(loop: Loop, scheme: Scheme) -> tuple[Floats, Floats]:

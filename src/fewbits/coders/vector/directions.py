@@ -23,9 +23,6 @@ _DOUBLINGS = 16
 #: The numbers of parts that are tried for the largest packet.
 _PARTS = (1, 2, 3, 5, 8, 16)
 
-#: With integral action, each state's usual error costs at least this share of the mean one's.
-_EVERYWHERE = 0.1
-
 #: See `Rules.focus`. With one input and one cut a step, a shock shows in every cut anyway.
 _FOCUS = 0.3
 
@@ -133,9 +130,6 @@ def penalty_of(loop: Loop) -> Floats:
     """What an error costs once its symbol takes effect, up to a factor."""
     ahead = np.linalg.matrix_power(calmed(loop.plant.a), loop.link.delay)
     penalty = ahead.T @ loop.control.penalty.mean(axis=0) @ ahead
-    if loop.coder.integral:  # A bias is learnt only along the directions that are sent.
-        usual = np.maximum(np.diag(loop.usual_error), 1e-300)
-        penalty = penalty + np.diag(_EVERYWHERE * (np.diag(penalty) * usual).mean() / usual)
     return np.asarray(penalty / np.abs(penalty).max() if penalty.any() else np.eye(len(ahead)))
 
 
@@ -213,7 +207,7 @@ def rules_of(given: Loop) -> Rules:
         _CAUTION,
         loop.coder.guard,
         link.send_rate or 0.0,
-        _FOCUS * (parts > 1 or loop.plant.sizes[1] > 1 or loop.coder.integral),
+        _FOCUS * (parts > 1 or loop.plant.sizes[1] > 1),
         heavy_tails=True,
     )
     for levels in np.unique(link.schedule).tolist():
