@@ -14,7 +14,7 @@ from fewbits.base.errors import FewbitsError
 from fewbits.base.limits import MAX_SAMPLES
 from fewbits.base.parallel import Progress, memory, run_all
 from fewbits.coders.one_way import runner as one_way
-from fewbits.coders.one_way.controller import Rules as OneWay
+from fewbits.coders.one_way.state import Rules as OneWay
 from fewbits.coders.runner import Record, World, lift_of, run
 from fewbits.coders.start import Start
 from fewbits.coders.symbols import NO_SYMBOL

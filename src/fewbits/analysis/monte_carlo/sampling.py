@@ -111,7 +111,7 @@ def sampled(
     if loop.span is None and lost:
         average, error = math.inf, 0.0
     elif loop.span is None and _has_faded(loop, found):
-        average, error = ideal, 0.0
+        average, error, bound = ideal, 0.0, min(bound, ideal)  # Any more is its solver's rounding.
     average, error, agrees = at_least(bound, average, error)
     if verdict == "stable" and not (agrees or loop.span):
         verdict = "unsettled"
@@ -164,7 +164,8 @@ def transient(loop: Loop) -> int:
     # These move so slowly that a short run would show no drift.
     learning = _LEARNING * loop.coder.adapt
     if loop.coder.integral:
-        learning = math.ceil(_INTEGRATING / integral_of(loop.assumed or loop).learning)
+        paces = integral_of(loop.assumed or loop)
+        learning = math.ceil(_INTEGRATING / min(paces.learning, paces.following))
     link = loop.link
     borrows = link.budget.rate < 1 if link.budget else len(a) > 1 and not link.one_way
     borrowing = _BORROWING / (link.send_rate or math.inf) * borrows
