@@ -4,6 +4,8 @@ import contextlib
 import os
 
 import pytest
+from random_loops import framed_loop
+from support import designed
 from upsets import Trial, in_c, in_python, live_design
 
 KEY = "correct horse battery staple"
@@ -20,4 +22,13 @@ def test_an_acknowledged_loop_rides_out_every_upset(seed, tmp_path):
     design, key = live_design(seed, **ACKNOWLEDGED), None if seed % 3 else KEY
     python = contextlib.nullcontext(in_python(design, key))
     with in_c(design, tmp_path, key) if seed % 2 else python as ends:
+        assert Trial(design, seed).faults(ends) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4, 4 + COUNT))
+def test_a_one_way_loop_rides_out_every_upset(seed, tmp_path):
+    """Odd seeds run in C."""
+    design = designed(framed_loop(seed))
+    with in_c(design, tmp_path) if seed % 2 else contextlib.nullcontext(in_python(design)) as ends:
         assert Trial(design, seed).faults(ends) == {}

@@ -26,7 +26,7 @@ from fewbits.model.channel import Channel
 from fewbits.model.cost import Cost
 from fewbits.model.features import device_obstacles
 from fewbits.model.integral import integral_of
-from fewbits.model.link import Link
+from fewbits.model.link import Link, check_latency
 from fewbits.model.loop import Loop, assuming, facing, like, solved_loop
 from fewbits.model.options import Coder
 from fewbits.model.plant import Plant
@@ -190,5 +190,7 @@ def checked_loop(
 
 def drafted(plant: Any, link: Any, cost: Any, coder: Coder, also: Any = ()) -> Blueprint:
     """The design for these sections."""
-    loop = hedged(checked_loop(plant, link, cost, coder, also))
+    loop = checked_loop(plant, link, cost, coder, also)
+    check_latency(link, plant.dt)
+    loop = hedged(loop)
     return Blueprint(loop.foreseeing(foresight_of(loop)) if loop.policy.looks_ahead else loop)

@@ -6,7 +6,7 @@ frame is taken in where it belongs.
 
 from fewbits.base.arrays import Floats
 from fewbits.coders.one_way import hypotheses, mixture, watchdog
-from fewbits.coders.one_way.measuring import measured
+from fewbits.coders.one_way.measuring import measured, outrun
 from fewbits.coders.one_way.state import (
     AFTER,
     AGREES,
@@ -99,23 +99,34 @@ def _filter(rules: Rules, state: State, timed_out: bool, safe: Floats) -> None:
         newest = step if heard[step % len(heard), 0] != NONE else newest
     if timed_out:
         clock[RIVALS], clock[TRACKING] = 0, False
-    if newest >= 0 and hypotheses.weigh(rules, state, newest):
-        newest = -1
+    if newest >= 0:
+        newest = hypotheses.weigh(rules, state, newest)
     before, after = state.work[BEFORE, : len(rules.first)], state.work[AFTER, : len(rules.first)]
     for step in range(max(clock[REDO], clock[SETTLED] + 1), due + 1):
         at, count = step % len(state.beliefs), _predicted(rules, state, step, timed_out)
         belief, unheard = state.beliefs[at], _chance_unheard(rules, state, step)
         aims = state.centres[step % len(heard)] if clock[AGREES] else state.sensor_aims
+        brought, centres = heard[step % len(heard)], aims[inputs:]
         if step == newest:
             mixture.pooled(belief[:count], size, before)
-        count = measured(rules, belief, count, heard[step % len(heard)], aims[inputs:], unheard)
+            zoom = outrun(rules, state, before, brought, centres)
+            if zoom > 0:
+                mixture.widen(before, size, 1.0, 1.0, belief[0])
+                mixture.loosen(belief[0], state.usual.uncertainty, zoom, rules.states)
+                count = 1
+        count = measured(rules, belief, count, brought, centres, unheard)
         if step == newest:
             mixture.pooled(belief[:count], size, after)
+            was_safe = state.watch[STAGE] == SAFE
             afresh = watchdog.judge(rules, state, before, after, step - last, safe)
             if afresh > 0:
                 for law in belief[:count]:
                     mixture.loosen(law, state.usual.uncertainty, afresh, size)
                 clock[SETTLED] = step
+            # With no feedback, coarse cells cannot say how far off the plant is.
+            if was_safe and state.watch[STAGE] != SAFE and state.usual.patience > watchdog.PROMPT:
+                _forget(rules, belief[0], 0, 0)
+                count, clock[SETTLED] = 1, step
         state.counts[at] = count
     hypotheses.pass_a_step(rules, state)
 

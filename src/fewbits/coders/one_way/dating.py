@@ -24,6 +24,7 @@ from fewbits.coders.one_way.state import (
     RIVALS,
     SETTLED,
     SHIFT,
+    SLIPPED,
     USUAL,
     Rules,
     State,
@@ -38,28 +39,41 @@ STEP_MARKS = 16_384
 
 
 @leaf
-def lateness(rules: Rules, state: State, count: int, modulus: int) -> int:
+def lateness(rules: Rules, state: State, count: int, modulus: int, chosen: Ints) -> int:
     """How many steps later than the quickest a frame is, by its count; -1 if it cannot be dated.
 
-    The first frame counts as quick. One that is early, or too late to be used, shows that a clock
-    has jumped. Where every step has a frame, it costs little to wait for the next to bear that out.
+    The first frame counts as quick. Two in a row that are out of place by as much show that a clock
+    has jumped. Where frames are few, none can be spared, and one that is early is enough.
     """
     clock = state.clock
     if count >= modulus:  # The sensor has just started, or its frames have no count.
         _redate(state, -1, 0)
         return 0
     shift = (count - clock[NOW]) % modulus
-    late, proposed = (clock[SHIFT] - shift) % modulus, clock[PROPOSED]
+    late, proposed = int((clock[SHIFT] - shift) % modulus), clock[PROPOSED]
     clock[PROPOSED] = -1
     if clock[SHIFT] >= 0 and clock[MODULUS] == modulus:
-        if late <= rules.window:
-            return int(late)
-        if shift != proposed and rules.cells.rate == 1 and not clock[RIVALS]:
+        early = late > rules.window
+        if not (early or _is_out_of_place(rules, state, late, chosen)):
+            return late
+        if shift != proposed and not (early and (rules.cells.rate < 1 or clock[RIVALS] > 0)):
             clock[PROPOSED] = shift
-            return -1
-        clock[RESTART] = max(clock[RESTART], JUMPED)
+            return -1 if early else late
+        clock[RESTART] = max(clock[RESTART], SLIPPED if late in (1, modulus - 1) else JUMPED)
     _redate(state, shift, modulus)
     return 0
+
+
+@leaf
+def _is_out_of_place(rules: Rules, state: State, late: int, chosen: Ints) -> bool:
+    """Whether a frame's step has brought another, or it is overtaken, and unexpectedly late."""
+    step = state.clock[NOW] - rules.delay - late
+    row, other = state.heard[step % len(state.heard)], False
+    if row[0] == NONE:
+        return bool(late > rules.allowed and step < state.clock[NEWEST])
+    for channel in range(len(chosen)):
+        other |= row[channel + 1] != chosen[channel]
+    return other and late > 0
 
 
 @leaf

@@ -85,7 +85,7 @@ def _check_reach(rules: Rules, state: State, aims: Floats, setpoint: Any) -> Non
         return
     n, inputs = rules.states, rules.b.shape[1]
     a, b, gain, offset = rules.a[:n, :n], rules.b[:n], rules.gain[:, :n], aims[:inputs]
-    rest = np.linalg.solve(np.eye(n) - a + b @ gain, b @ offset + rules.drift[:n])
+    rest = np.linalg.solve(np.eye(n) - (a - b @ gain), b @ offset + rules.drift[:n])
     action = offset - gain @ rest
     if not np.allclose(action, action.clip(rules.lowest, rules.highest), atol=0):
         warn(

@@ -11,10 +11,11 @@ from fewbits.base.arrays import Floats
 from fewbits.coders.one_way import mixture
 from fewbits.coders.one_way.measuring import likelihood
 from fewbits.coders.one_way.state import (
+    AFTER,
     AGE,
     AGREES,
     AIMS,
-    DOUBTED,
+    BEFORE,
     HEARING,
     JUDGED,
     JUDGED_LATE,
@@ -36,6 +37,7 @@ from fewbits.coders.one_way.state import (
     ROOM,
     SETTLED,
     SHIFT,
+    SLIPPED,
     TOLD,
     TRACKING,
     Rules,
@@ -44,8 +46,8 @@ from fewbits.coders.one_way.state import (
 )
 from fewbits.jit.marks import leaf
 
-#: The prior odds that a late count is a missed step. Where the design expects late frames, they are
-#: those of a clock that drifts by 1%. Where it does not, the two are about as likely.
+#: The prior odds that a late count is a missed step. As a rule they are those of a clock that
+#: drifts by 1%. A count that falls later than the design allows for is about as likely to be one.
 DRIFT, SLIP = 0.01, 0.3
 
 #: The odds that a lateness which the design does not allow for lasts another step. So, where the
@@ -115,12 +117,13 @@ def _branch_on_events(rules: Rules, state: State, late: int, aims: Floats) -> No
     """Put up the other explanations of a frame that is this late, and for these aims."""
     clock, rivals, inputs = state.clock, state.rivals, rules.b.shape[1]
     behind = clock[MODULUS] > 0 and late > clock[JUDGED_LATE]
-    if behind or (clock[MODULUS] > 0 and clock[DOUBTED]):
-        odds = DRIFT if late <= rules.allowed else SLIP
-        for other in range(min(LATENESSES, late)):
-            rivals[_branch(rules, state, late, odds), LEAD] = late - other
+    odds = SLIP if behind and late > rules.allowed else DRIFT
+    # A slip of the controller's own clock shows only once the frames on their way have come, so
+    # every late frame may be the first that is not.
+    for other in range(min(LATENESSES if behind else 1, late) if clock[MODULUS] else 0):
+        rivals[_branch(rules, state, late, odds), LEAD] = late - other
     if behind and late > rules.allowed:
-        clock[RESTART] = max(clock[RESTART], JUMPED)
+        clock[RESTART] = max(clock[RESTART], SLIPPED if late == clock[JUDGED_LATE] + 1 else JUMPED)
 
     if _differ(state.sensor_aims, aims, inputs):
         doubted = False
@@ -132,14 +135,14 @@ def _branch_on_events(rules: Rules, state: State, late: int, aims: Floats) -> No
             rivals[_branch(rules, state, late, FAULT), TOLD] = False
     centred = aims if clock[AGREES] else state.sensor_aims
     if clock[RESTART] != NO_SIGN and _differ(centred, rules.aims, inputs):
-        row = rivals[_branch(rules, state, late, FAULT if clock[RESTART] == MARKED else FAULT**2)]
+        row = rivals[_branch(rules, state, late, FAULT**2 if clock[RESTART] == SLIPPED else FAULT)]
         row[TOLD] = False
         _copy(rules.aims, row[AIMS:])
         if behind:  # A sensor that restarts also counts anew.
             row[LEAD] = late
     if not clock[TRACKING] and clock[RESTART] != MARKED:
         _admit_either_setpoint(rules, state, aims)
-    clock[RESTART], clock[DOUBTED], clock[TRACKING] = NO_SIGN, False, True
+    clock[RESTART], clock[TRACKING] = NO_SIGN, True
 
 
 @leaf
@@ -170,30 +173,35 @@ def _rank(state: State) -> None:
 
 
 @leaf
-def _adopt(rules: Rules, state: State, step: int) -> None:
-    """Go over to the likeliest hypothesis, whose law has taken in the frame filed at this step."""
-    clock, best, width = state.clock, state.rivals[0], len(state.aims)
+def _adopt(rules: Rules, state: State, step: int, law: Floats) -> int:
+    """Go over to the likeliest hypothesis. Returns the step to which the frame at `step` moves.
+
+    `law` is that hypothesis's law of the step before.
+    """
+    clock, best, ring = state.clock, state.rivals[0], len(state.heard)
     lead = int(best[LEAD])
     for rival in range(clock[RIVALS]):
         state.rivals[rival, LEAD] -= lead
-    for misdated in range(step + lead + 1, step + 1):
-        state.heard[misdated % len(state.heard), 0] = NONE
     if lead:
         clock[SHIFT] = (clock[SHIFT] - lead) % clock[MODULUS]
+        _copy(state.heard[step % ring], state.heard[(step + lead) % ring])
+    for misdated in range(step + lead + 1, step + 1):
+        state.heard[misdated % ring, 0] = NONE
     step += lead
-    clock[NEWEST] = clock[JUDGED] = clock[SETTLED] = step
+    clock[NEWEST] = clock[JUDGED] = clock[REDO] = step
     clock[LATE] = clock[JUDGED_LATE] = clock[NOW] - rules.delay - step
-    clock[REDO], clock[AGREES] = step + 1, int(best[TOLD])
-    _copy(best[AIMS : AIMS + width], state.sensor_aims)
-    _copy(best[AIMS + width :], state.beliefs[step % len(state.beliefs), 0])
-    state.counts[step % len(state.beliefs)] = 1
+    clock[SETTLED], clock[AGREES] = step - 1, int(best[TOLD])
+    _copy(best[AIMS : AIMS + len(state.aims)], state.sensor_aims)
+    _copy(law, state.beliefs[(step - 1) % len(state.beliefs), 0])
+    state.counts[(step - 1) % len(state.beliefs)] = 1
+    return step
 
 
 @leaf
-def weigh(rules: Rules, state: State, step: int) -> bool:
+def weigh(rules: Rules, state: State, step: int) -> int:
     """Weigh the hypotheses by the newest frame, which is filed at this step.
 
-    Returns whether another has become the likeliest. The belief then holds that frame already.
+    Returns the step at which the likeliest one has it filed.
     """
     clock, rivals, inputs, width = state.clock, state.rivals, rules.b.shape[1], len(state.aims)
     late, ring = clock[NOW] - rules.delay - step, len(state.centres)
@@ -205,29 +213,38 @@ def weigh(rules: Rules, state: State, step: int) -> bool:
         clock[AGREES] = rivals[0, TOLD] = True
         _copy(state.centres[step % ring], state.sensor_aims)
     if not clock[RIVALS]:
-        return False
+        return step
 
-    spread, changed = state.work[PUSH, : len(rules.a)], False
-    for row in rivals[: clock[RIVALS]]:
-        own_late, aims = late - int(row[LEAD]), row[AIMS : AIMS + width]
+    spread, best = state.work[PUSH, : len(rules.a)], 0
+    prior, best_prior = (
+        state.work[AFTER, : len(rules.first)],
+        state.work[BEFORE, : len(rules.first)],
+    )
+    for place in range(clock[RIVALS]):
+        row = rivals[place]
+        own_late, aims, law = late - int(row[LEAD]), row[AIMS : AIMS + width], row[AIMS + width :]
         if not 0 <= own_late <= rules.window:
             row[ODDS] = 0.0
             continue
-        row[AGE] = max(row[AGE], own_late + 1)  # No two frames are of one step.
+        _advance(rules, state, row, own_late + 1)
+        _copy(law, prior)
+        row[AGE] = own_late + 1  # It may have been less, but no two frames are of one step.
         _advance(rules, state, row, own_late)
         if row[TOLD]:
             _copy(state.centres[(step + int(row[LEAD])) % ring], aims)
-        law, heard = row[AIMS + width :], state.heard[step % ring]
-        chance = likelihood(rules, law, heard, aims[inputs:], spread)
-        row[ODDS] *= chance if chance > 1e-30 else 1e-30
-        changed |= row[ODDS] > rivals[0, ODDS]
+        row[ODDS] *= max(
+            likelihood(rules, law, state.heard[step % ring], aims[inputs:], spread), 1e-30
+        )
+        if row[ODDS] > rivals[best, ODDS]:
+            best = place
+            _copy(prior, best_prior)
     _rank(state)
-    if changed:
-        _adopt(rules, state, step)
+    if best:
+        step = _adopt(rules, state, step, best_prior)
     clock[HEARING] -= 1
     if clock[RIVALS] == 1 or not clock[HEARING]:
         clock[RIVALS] = 0
-    return changed
+    return step
 
 
 @leaf

@@ -8,7 +8,7 @@ from fewbits.base.arrays import Floats, Ints
 from fewbits.coders.one_way import mixture
 from fewbits.coders.one_way.mixture import SHOCKS
 from fewbits.coders.one_way.sensor import edges
-from fewbits.coders.one_way.state import FINE, NONE, Rules
+from fewbits.coders.one_way.state import FINE, NONE, PUSH, USUAL, Rules, State
 from fewbits.jit.marks import fused, leaf
 
 #: Fine cells count only while they wrap around at more than this many deviations of the belief.
@@ -16,6 +16,10 @@ SURE = 5.0
 
 #: A cell that reaches this many deviations to both sides of the belief cannot show a shock.
 BLIND = 3.0
+
+#: The factor on the belief's widest deviation at each frame, while the plant outruns the cells.
+#: On 18 random loops, 2 to 3 did about as well after kicks, and 3 did harm in calm running.
+ZOOM = 2.0
 
 
 @leaf
@@ -78,10 +82,39 @@ def measured(
 
 
 @leaf
+def outrun(rules: Rules, state: State, law: Floats, heard: Ints, centres: Floats) -> float:
+    """How many times its usual uncertainty to add to a belief that the plant outruns; as a rule 0.
+
+    Slicing along one channel merges the shocks of the others, so with several channels the mixture
+    cannot follow a growing plant through an outermost cell. Once a run of such cells is rarer than
+    a shock, each further one zooms the belief out in every direction.
+    """
+    if len(centres) == 1 or heard[0] != USUAL or state.usual.stable or not rules.guarded:
+        return 0.0
+    runs, spread, widest, found = state.runs, state.work[PUSH, : len(rules.a)], 0.0, False
+    for channel in range(len(centres)):
+        index, last = heard[channel + 1], rules.cells.levels[channel] - 1
+        side = 1.0 if index == last else -1.0 if index == 0 else 0.0
+        mean, deviation = mixture.along(law, rules.probes[channel], rules.blurs[channel], spread)
+        mean += rules.biases[channel] - centres[channel]
+        low, high = edges(rules.cells, channel, index)
+        chance = mixture.cut((low - mean) / deviation, (high - mean) / deviation)[0]
+        if side * runs[channel] > 0:
+            chance *= abs(runs[channel])
+            found |= chance < SHOCKS[0, 1]
+        runs[channel] = side * max(chance, SHOCKS[0, 1] / 2)
+        variance = deviation**2 - rules.blurs[channel]
+        widest = max(widest, variance / state.usual.corrections[channel] ** 2)
+    return (ZOOM**2 - 1) * widest if found else 0.0
+
+
+@leaf
 def likelihood(rules: Rules, law: Floats, heard: Ints, centres: Floats, spread: Floats) -> float:
     """Take a frame into one normal law, by moment matching. Returns the chance of that frame.
 
-    Of no shock and the shocks, the one that explains the frame best is taken to have happened.
+    Of no shock and the shocks, the one that explains the frame best is taken to have happened. The
+    chance is never less than that of a shock into any cell, so that a frame which no hypothesis
+    explains favours none.
     """
     size, total = len(rules.a), 1.0
     for channel in range(len(centres)):
@@ -93,6 +126,7 @@ def likelihood(rules: Rules, law: Floats, heard: Ints, centres: Floats, spread: 
             continue
         low, high = (low + centre - mean) / deviation, (high + centre - mean) / deviation
         best, widening, shift, left = outside, 1.0, 0.0, 1.0
+        total *= max(mixture.cut(low, high)[0], outside, SHOCKS[0, 1] / rules.cells.levels[channel])
         for shock in range(-1, len(SHOCKS)):
             factor, chance = (1.0, 1.0) if shock < 0 else (SHOCKS[shock, 0], SHOCKS[shock, 1])
             if shock == len(SHOCKS) - 1:  # The widest shock is as wide as it must be.
@@ -107,5 +141,4 @@ def likelihood(rules: Rules, law: Floats, heard: Ints, centres: Floats, spread: 
                 law[at] = widening**2 * (law[at] + (left - 1) * (spread[i] * spread[j]))
         if rules.cells.memory[1]:
             law[size] = 2.0 * heard[channel + 1] - 1
-        total *= best
     return total

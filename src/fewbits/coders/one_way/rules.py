@@ -88,7 +88,7 @@ def by_the_clock(
     steering = np.vstack([rest[n:] + gain @ rest[:n], probes @ c @ rest[:n]])
     steering[m:, -1] += probes @ bias
     offset = np.ravel(steered.control.offset[0])
-    usual = np.linalg.solve(np.eye(n) - a + b @ gain, b @ offset + drift)
+    usual = np.linalg.solve(np.eye(n) - (a - b @ gain), b @ offset + drift)
     aims, fine = np.append(offset, probes @ (c @ usual + bias)), np.zeros(len(probes))
 
     if loop.coder.integral:

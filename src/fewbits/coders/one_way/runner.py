@@ -116,7 +116,9 @@ def _run(
                 if world.dated:
                     late = dating.dated_by_age(rules, state, t - frame[_SENT])
                 else:
-                    late = dating.lateness(rules, state, frame[_MARK], rules.cells.marks)
+                    late = dating.lateness(
+                        rules, state, frame[_MARK], rules.cells.marks, frame[_CELLS:]
+                    )
                 if late >= 0:
                     dating.hear(rules, state, frame[_MARK], frame[_CELLS:], late)
         controller.act(rules, state, rules.timeout if world.framed else 2**62, safe)

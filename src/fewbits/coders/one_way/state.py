@@ -22,16 +22,16 @@ QUIET = 7  # The steps since a frame was of use.
 JUDGED = 8  # The step of the last frame that the hypotheses and the watchdog have seen.
 JUDGED_LATE = 9  # The lateness of that frame.
 SETTLED = 10  # The belief of this step was replaced, so that nothing earlier can change it.
-RESTART = 11  # The sign of a sensor's restart since the judged frame: one of the three below.
+RESTART = 11  # The sign of a sensor's restart since the judged frame: one of the four below.
 AGREES = 12  # Whether the sensor is taken to have the controller's setpoint.
 RIVALS = 13  # The number of hypotheses that are being weighed.
 HEARING = 14  # The frames for which they are still weighed.
-DOUBTED = 15  # Whether the watchdog suspects that frames are not as late as they are dated.
-REDATED = 16  # Whether frames have been dated anew since the judged one.
-TRACKING = 17  # Whether a frame has been judged since the start, or the last time-out.
-CLOCK = 18
+REDATED = 15  # Whether frames have been dated anew since the judged one.
+TRACKING = 16  # Whether a frame has been judged since the start, or the last time-out.
+CLOCK = 17
 
-NO_SIGN, JUMPED, MARKED = range(3)
+#: The sensor's count has not jumped; has jumped by one step; by more; or is marked as just begun.
+NO_SIGN, SLIPPED, JUMPED, MARKED = range(4)
 
 #: What a step has brought, as the first entry of a row of `State.heard`.
 NONE, USUAL, FINE = range(3)
@@ -54,7 +54,7 @@ FIRST_HARM = 3  # The harm at the first alarm.
 CONTROLLED = 4  # The error that control left, as the safe action took over.
 UNCONTROLLED = 5  # The error at which the safe action was found worse than control; or else 0.
 SAFE_FOR = 6  # The frames since the safe action took over.
-WAITED = 7  # Of those, the frames in which the plant was no longer settling.
+WAITED = 7  # Of those, the frames since the effect of the earlier actions has died away.
 BACK_OFF = 8  # The frames to wait before control is tried again.
 BIASES = 9
 
@@ -152,6 +152,8 @@ class State(NamedTuple):
     rivals: Floats = np.zeros((0, 0))
     """A row for each hypothesis, the likeliest first."""
     watch: Floats = np.zeros(0)
+    runs: Floats = np.zeros(0)
+    """The chance of each channel's present run of outermost cells, signed by its side."""
     replica: Floats = np.zeros(0)
     """Where the actions alone would have taken a stable plant, by the model."""
     work: Floats = np.zeros((0, 0))
@@ -196,6 +198,7 @@ def started(rules: Rules, usual: Usual) -> State:
         budget=np.ones((ring, len(rules.cells.buckets))),
         rivals=np.zeros((rivals, AIMS + len(rules.aims) + len(rules.first))),
         watch=np.zeros(BIASES + 2 * channels),
+        runs=np.zeros(channels),
         replica=mean[: rules.states].copy(),
         work=np.zeros((4, len(rules.first) + channels)),
         usual=usual,

@@ -6,11 +6,13 @@ later one, the safe action takes over if control is doing harm:
 
 - A stable plant is harmed if it is much further off than it would be with no control, or if the
   actions alone would have taken it there, as when the sensor is stuck. A large load looks the same,
-  so control returns at once if the safe action proves worse. Otherwise it is tried again after a
-  wait that doubles each time.
+  so control returns at once if the safe action proves worse. Otherwise it is tried again once
+  the plant has settled, after a wait that doubles each time.
 - Any other plant is lost under the safe action too. So that takes over only once the plant has run
   away, and until a reading shows that it is back.
 """
+
+from typing import NamedTuple
 
 from fewbits.base.arrays import Floats
 from fewbits.coders.one_way.state import (
@@ -19,7 +21,6 @@ from fewbits.coders.one_way.state import (
     BIASES,
     CALM,
     CONTROLLED,
-    DOUBTED,
     ERROR,
     EVIDENCE,
     FIRST_HARM,
@@ -49,13 +50,13 @@ KEPT, CALMED = 0.75, 0.25
 #: The factors on the squared error: over that with no control, at which a stable plant is harmed;
 #: over that under control, at which the safe action is the worse; and over that at the first alarm,
 #: at which any other plant has run away.
-FAR_WORSE, WORSE, RUN_AWAY = 10.0, 2.0, 1e8
+FAR_WORSE, WORSE, RUN_AWAY = 10.0, 2.0, 1e16
 
 #: The frames in the running mean of the error, and those of the first wait.
 SMOOTHING, FIRST_WAIT = 8, 16
 
-#: An error under this share of its running mean is still settling, and the wait has not begun.
-SETTLING = 0.999
+#: With no more patience than this, which is 6 bits a channel or more, the estimate follows at once.
+PROMPT = 3
 
 #: Each calm frame takes this many frames off the next wait.
 FORGIVEN = 0.25
@@ -69,22 +70,35 @@ def _at_rest(row: Floats, action: Floats) -> float:
     return float(total)
 
 
+class _Errors(NamedTuple):
+    """Mean squares over the channels, in usual corrections."""
+
+    estimated: float
+    """The distance from the setpoint."""
+    driven: float
+    """The distance at which the actions alone would have left the plant."""
+    uncontrolled: float
+    """The distance that the safe action would leave, by the model."""
+    lingering: float
+    """How far the actions of the past still move the plant from where the safe action leaves it."""
+
+
 @leaf
-def _errors(rules: Rules, state: State, law: Floats, safe: Floats) -> tuple[float, float, float]:
-    """Mean squared errors of the channels: as estimated, by the actions alone, and uncontrolled."""
+def _errors(rules: Rules, state: State, law: Floats, safe: Floats) -> _Errors:
     usual, channels = state.usual, len(rules.probes)
-    estimated, driven, uncontrolled = 0.0, 0.0, usual.wandering
+    estimated, driven, uncontrolled, lingering = 0.0, 0.0, usual.wandering, 0.0
     for channel in range(channels):
         target = _at_rest(usual.controlled[channel], state.aims)
-        seen, replica = -target, -target
+        idle, seen, replica = _at_rest(usual.uncontrolled[channel], safe), 0.0, 0.0
         for i in range(rules.states):
             seen += rules.probes[channel, i] * law[i + 1]
             replica += rules.probes[channel, i] * state.replica[i]
         weight = 1 / (usual.corrections[channel] ** 2 * channels)
-        estimated += weight * seen**2
-        driven += weight * replica**2
-        uncontrolled += weight * (_at_rest(usual.uncontrolled[channel], safe) - target) ** 2
-    return estimated, driven, uncontrolled
+        estimated += weight * (seen - target) ** 2
+        driven += weight * (replica - target) ** 2
+        uncontrolled += weight * (idle - target) ** 2
+        lingering += weight * (replica - idle) ** 2
+    return _Errors(estimated, driven, uncontrolled, lingering)
 
 
 @leaf
@@ -106,20 +120,24 @@ def _tested(state: State, corrections: Floats) -> tuple[float, bool, bool]:
 
 
 @leaf
-def _may_resume(rules: Rules, state: State, size: float, error: float, uncontrolled: float) -> bool:
+def _may_resume(rules: Rules, state: State, size: float, errors: _Errors) -> bool:
     """Count a frame under the safe action. Returns whether control is to be tried again."""
     watch = state.watch
     if not state.usual.stable:
         return size <= PLAUSIBLE
     watch[SAFE_FOR] += 1
     if watch[SAFE_FOR] <= rules.states + rules.delay:  # The last actions are still taking effect.
-        watch[CONTROLLED] = max(watch[CONTROLLED], error)
-    # Each time that control has failed, it takes more to show that the safe action is worse.
-    if watch[ERROR] > WORSE * watch[BACK_OFF] / FIRST_WAIT * watch[CONTROLLED]:
-        watch[UNCONTROLLED] = watch[ERROR]
-        return True
-    watch[WAITED] += error < uncontrolled or error > SETTLING * watch[ERROR]
-    return bool(watch[WAITED] >= watch[BACK_OFF])
+        watch[CONTROLLED] = max(watch[CONTROLLED], errors.estimated)
+    watch[WAITED] += errors.lingering <= errors.uncontrolled
+    level = min(watch[ERROR], errors.estimated)
+    worse = level > WORSE * watch[CONTROLLED]
+    # With coarse cells the estimate rises for a while even if the plant is coming back. Then, and
+    # once control has failed twice, the errors are compared only when the plant has settled.
+    at_once = worse and state.usual.patience <= PROMPT and watch[BACK_OFF] <= FIRST_WAIT
+    if watch[WAITED] < watch[BACK_OFF] and not at_once:
+        return False
+    watch[UNCONTROLLED] = level if worse else 0.0
+    return True
 
 
 @leaf
@@ -143,13 +161,14 @@ def judge(
             expected = variance**0.5
         corrections[channel] = moved / expected
     size, alarm, calm = _tested(state, corrections)
-    error, driven, uncontrolled = _errors(rules, state, after, safe)
+    errors = _errors(rules, state, after, safe)
+    error = errors.estimated
     watch[ERROR] += (error - watch[ERROR]) / SMOOTHING
     # Once the readings have been seen to follow the actions, they alone show the harm.
-    harm = max(error, driven) if usual.stable and not watch[UNCONTROLLED] else error
+    harm = max(error, errors.driven) if usual.stable and not watch[UNCONTROLLED] else error
 
     if watch[STAGE] == SAFE:
-        if _may_resume(rules, state, size, error, uncontrolled):
+        if _may_resume(rules, state, size, errors):
             watch[STAGE], watch[EVIDENCE] = ALARMED, KEPT * usual.patience
             watch[FIRST_HARM] = 0.0 if usual.stable else max(error, 1.0)
         return 0.0
@@ -158,12 +177,11 @@ def judge(
         watch[BACK_OFF] = max(watch[BACK_OFF] - FORGIVEN, 0.0)
     if not alarm:
         return 0.0
-    state.clock[DOUBTED] = True
     if watch[STAGE] == CALM:
         watch[STAGE], watch[FIRST_HARM] = ALARMED, max(harm, 1.0)
         return max(size, 1.0)
     if usual.stable:
-        limit = max(FAR_WORSE * max(uncontrolled, watch[UNCONTROLLED]), watch[FIRST_HARM])
+        limit = max(FAR_WORSE * max(errors.uncontrolled, watch[UNCONTROLLED]), watch[FIRST_HARM])
     else:
         limit = RUN_AWAY * watch[FIRST_HARM]
     if harm > limit:

@@ -31,14 +31,14 @@ def _constants(module: ModuleType, names: str) -> dict[str, Any]:
 def runtime_values() -> dict[str, dict[str, Any]]:
     """What fills each file of the runtime: the Python coder's constants, so none can drift."""
     own = {"FIRST_FRAMES": sensor.FIRST_FRAMES, "SHOCK_COUNT": len(mixture.SHOCKS)}
-    own |= _constants(measuring, "SURE BLIND") | _constants(dating, "STEP_MARKS")
+    own |= _constants(measuring, "SURE BLIND ZOOM") | _constants(dating, "STEP_MARKS")
     own |= _constants(controller, "WHOLE_FRAME")
     slices = {"FAR": mixture.FAR, "SLIGHT": mixture.SLIGHT, "STEP_COUNT": len(mixture.STEPS)}
     shocks = ", ".join(literals.literal(tuple(row)) for row in mixture.SHOCKS.tolist())
     steps = ", ".join(map(str, mixture.STEPS))
     odds = _constants(hypotheses, "DRIFT SLIP LASTING FAULT DISMISSED LONGEST_HEARING LATENESSES")
     limits = _constants(watchdog, "PLAUSIBLE OUTRIGHT MOST_BIAS SLACK BIASED KEPT CALMED FAR_WORSE")
-    limits |= _constants(watchdog, "WORSE RUN_AWAY SMOOTHING FIRST_WAIT SETTLING FORGIVEN")
+    limits |= _constants(watchdog, "WORSE RUN_AWAY SMOOTHING FIRST_WAIT FORGIVEN PROMPT")
     return {
         "fewbits_one_way.h": {"most_rivals": MOST_RIVALS, "most_bare_rivals": MOST_BARE_RIVALS},
         "fewbits_one_way.c": {"constants": literals.defines(own), "shocks": shocks},
@@ -55,7 +55,7 @@ def controller_reals(rules: Rules) -> int:
     ring, rivals = (rules.window + 2, MOST_RIVALS) if rules.window else (1, MOST_BARE_RIVALS)
     mixtures = ((ring + 1) * laws + rivals + 2) * (1 + n + n * n) + laws * (n + 1)
     rings = (4 * ring if rules.window else 1) + (rules.window + 2 + rules.delay) * (1 + 2 * (k + m))
-    return int(mixtures + rings + rivals * (4 + m + k) + 8 + 2 * n + 3 * m + 5 * k)
+    return int(mixtures + rings + rivals * (4 + m + k) + 8 + 2 * n + 3 * m + 6 * k)
 
 
 def values(design: Blueprint, prefix: str) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class Sender(sender.Sender):
         rules = deployed.start[0]
         self._small = SmallFraming(rules, deployed.link.keys.payload, key)
         tag, budget = self._small.frame_bytes - body_bytes(rules.cells), deployed.link.budget
-        self._rules = rules._replace(cells=budgeted(rules.cells, budget, tag))
+        self._rules = rules._replace(cells=budgeted(rules.cells, budget, tag)) if tag else rules
         if tag and budget:
             _check_the_tag(budget, budget._replace(bytes=self._small.frame_bytes), rules.cells.rate)
         self._state = first_sensor(self._rules)
@@ -124,7 +124,7 @@ class Receiver(receiver.Receiver):
                 if step is None
                 else (step % dating.STEP_MARKS, dating.STEP_MARKS)
             )
-            if (late := dating.lateness(rules, state, mark, marks)) < 0:
+            if (late := dating.lateness(rules, state, mark, marks, chosen)) < 0:
                 self.complaint = (
                     "frames come too late to be used, or the sensor's clock has jumped."
                 )
@@ -192,21 +192,6 @@ class Receiver(receiver.Receiver):
         first = self._rules.states
         self._state.estimate[first : first + len(load)] = load
         self._state.beliefs[:, :, first + 1 : first + 1 + len(load)] = load
-
-    def resume(self, learnt: dict[str, Any]) -> None:
-        """See `fewbits.Receiver`."""
-        own = self.learnt()
-        if not isinstance(learnt, dict) or learnt.keys() != own.keys():
-            raise FewbitsError(
-                "the state to resume is not one that Receiver.learnt gave. Start without it."
-            )
-        if learnt["design"] != own["design"]:
-            raise FewbitsError("the state to resume is of another design. Start without it.")
-        load = None if own["load"] is None else self._checked_load(learnt["load"])
-        if learnt["setpoint"] is not None:
-            self._aim(learnt["setpoint"])
-        if load is not None:
-            self._take_up_load(load)
 
     def reply(self) -> bytes | None:
         """Nothing goes back."""

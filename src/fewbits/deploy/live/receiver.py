@@ -292,7 +292,7 @@ class Receiver:
         Raises:
             FewbitsError: If they are damaged, or of another design. Nothing is changed then.
         """
-        device, own = self._device, self.learnt()
+        own = self.learnt()
         if not isinstance(learnt, dict) or learnt.keys() != own.keys():
             raise FewbitsError(
                 "the state to resume is not one that Receiver.learnt gave. Start without it."
@@ -303,10 +303,13 @@ class Receiver:
         if learnt["setpoint"] is not None:
             self._aim(learnt["setpoint"])
         if load is not None:
-            device.first, self._state, self._guess = (
-                state and state._replace(memory=state.memory._replace(load=load))
-                for state in (device.first, self._state, self._guess)
-            )
+            self._take_up_load(load)
+
+    def _take_up_load(self, load: Any) -> None:
+        self._device.first, self._state, self._guess = (
+            state and state._replace(memory=state.memory._replace(load=load))
+            for state in (self._device.first, self._state, self._guess)
+        )
 
     def _checked_load(self, values: Any) -> Any:
         """A stored load, in the type that the coder keeps it in."""

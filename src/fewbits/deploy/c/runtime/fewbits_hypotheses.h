@@ -56,9 +56,9 @@ static void branch_on_events(const fewbits_one_way *d, fewbits_clock *c, const p
     int behind = c->modulus && late > c->judged_late, doubted = 0;
     int32_t other;
     size_t i;
-    if (behind || (c->modulus && c->doubted))
-        for (other = 0; other < LATENESSES && other < late; other++) branch(d, c, p, late, late <= d->allowed ? DRIFT : SLIP)[LEAD] = late - other;
-    if (behind && late > d->allowed && c->restart < JUMPED) c->restart = JUMPED;
+    for (other = 0; c->modulus && other < (behind ? LATENESSES : 1) && other < late; other++)
+        branch(d, c, p, late, behind && late > d->allowed ? SLIP : DRIFT)[LEAD] = late - other;
+    if (behind && late > d->allowed) note_jump(c, late == c->judged_late + 1);
 
     if (differ(d, p->sensor_aims, aims)) {
         for (i = 0; i < c->rivals; i++) doubted = doubted || !(rival_at(p, i)[TOLD] > 0);
@@ -66,7 +66,7 @@ static void branch_on_events(const fewbits_one_way *d, fewbits_clock *c, const p
         else if (!doubted) branch(d, c, p, late, FAULT)[TOLD] = 0;
     }
     if (c->restart != NO_SIGN && differ(d, c->agrees ? aims : p->sensor_aims, d->aims)) {
-        double *row = branch(d, c, p, late, c->restart == MARKED ? FAULT : FAULT * FAULT);
+        double *row = branch(d, c, p, late, c->restart == SLIPPED ? FAULT * FAULT : FAULT);
         row[TOLD] = 0;
         copy(row + AIMS, d->aims, p->aim_count);
         if (behind) row[LEAD] = late;
@@ -74,7 +74,6 @@ static void branch_on_events(const fewbits_one_way *d, fewbits_clock *c, const p
     if (!c->tracking && c->restart != MARKED) admit_either_setpoint(d, c, p, aims);
     c->tracking = 1;
     c->restart = NO_SIGN;
-    c->doubted = 0;
 }
 
 /* Predict a hypothesis's law up to the step that is this late. */
@@ -86,7 +85,7 @@ static void advance(const fewbits_one_way *d, const fewbits_clock *c, const part
     }
 }
 
-/* Take a frame into one normal law. Returns the chance of that frame, with its likeliest shock. */
+/* Take a frame into one normal law. Returns the chance of that frame. */
 static double likelihood(const fewbits_one_way *d, const parts *p, double *law, const double *place, const double *centres)
 {
     size_t n = d->states, channel, i, j;
@@ -104,6 +103,7 @@ static double likelihood(const fewbits_one_way *d, const parts *p, double *law, 
             double factor = i ? shocks[i - 1][0] : 1, moved = 0, kept = 0, chance;
             if (i == SHOCK_COUNT) factor = within(low > -high ? low : -high, factor, ENDLESS);
             chance = (i ? shocks[i - 1][1] : 1) * cut(low / factor, high / factor, &moved, &kept);
+            if (!i) total *= within(chance > s.outside ? chance : s.outside, shocks[0][1] / d->levels[channel], 1);
             if (chance > best) {
                 best = chance;
                 widening = factor;
@@ -117,7 +117,6 @@ static double likelihood(const fewbits_one_way *d, const parts *p, double *law, 
             for (j = 0; j < n; j++) row[j] = widening * widening * (row[j] + (left - 1) * (p->push[i] * p->push[j]));
         }
         if (s.tagged) law[n] = 2 * place[channel + 1] - 1;
-        total *= best;
     }
     return total;
 }
@@ -143,29 +142,33 @@ static void rank(fewbits_clock *c, const parts *p)
         if ((rival_at(p, place)[ODDS] /= best) > DISMISSED) c->rivals++;
 }
 
-/* Go over to the likeliest hypothesis, whose law has taken in the frame that was dated this late. */
-static void adopt(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
+/* Go over to the likeliest hypothesis, whose law of the step before is in p->before. Returns the
+ * lateness to which the frame moves. */
+static int32_t adopt(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
 {
     const double *best = p->rivals;
     int32_t lead = (int32_t)best[LEAD], misdated;
     size_t i;
     for (i = 0; i < c->rivals; i++) rival_at(p, i)[LEAD] -= lead;
+    if (lead) {
+        c->shift = (c->shift + c->modulus - lead) % c->modulus;
+        copy(place_of(p, c, d->delay + late - lead), place_of(p, c, d->delay + late), 1 + d->channels);
+    }
     for (misdated = late; misdated < late - lead; misdated++) *place_of(p, c, d->delay + misdated) = NONE;
-    if (lead) c->shift = (c->shift + c->modulus - lead) % c->modulus;
-    c->newest = c->judged = c->settled = c->late = c->judged_late = late -= lead;
-    c->redo = late - 1;
+    c->newest = c->judged = c->redo = c->late = c->judged_late = late -= lead;
+    c->settled = late + 1;
     c->agrees = best[TOLD] > 0;
     copy(p->sensor_aims, best + AIMS, p->aim_count);
-    copy(belief_at(c, p, late), best + AIMS + p->aim_count, p->law);
-    *count_at(c, p, late) = 1;
+    copy(belief_at(c, p, late + 1), p->before, p->law);
+    *count_at(c, p, late + 1) = 1;
+    return late;
 }
 
-/* Weigh the hypotheses by the newest frame, which is dated this late. Returns whether another has
- * become the likeliest. The belief then holds that frame already. */
-static int weigh(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
+/* Weigh the hypotheses by the newest frame, which is dated this late. Returns its lateness by the
+ * likeliest one. */
+static int32_t weigh(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
 {
-    const double *place = place_of(p, c, d->delay + late), *aims = place + 1 + d->channels;
-    int changed = 0;
+    const double *place = place_of(p, c, d->delay + late), *aims = place + 1 + d->channels, *best = p->rivals;
     size_t i;
     /* No hypothesis about an earlier dating holds any longer. */
     for (i = 0; c->redated && i < c->rivals; i++) rival_at(p, i)[LEAD] = 0;
@@ -176,25 +179,30 @@ static int weigh(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int
         p->rivals[TOLD] = c->agrees = 1;
         copy(p->sensor_aims, aims, p->aim_count);
     }
-    if (!c->rivals) return 0;
+    if (!c->rivals) return late;
 
     for (i = 0; i < c->rivals; i++) {
-        double *row = rival_at(p, i);
+        double *row = rival_at(p, i), *law = row + AIMS + p->aim_count;
         int32_t own_late = late - (int32_t)row[LEAD];
         if (own_late < 0 || own_late > d->window) {
             row[ODDS] = 0;
             continue;
         }
-        row[AGE] = within(row[AGE], own_late + 1, ENDLESS);
+        advance(d, c, p, row, own_late + 1);
+        copy(p->w.laws, law, p->law);
+        row[AGE] = own_late + 1;
         advance(d, c, p, row, own_late);
         if (row[TOLD] > 0) copy(row + AIMS, place_of(p, c, d->delay + own_late) + 1 + d->channels, p->aim_count);
-        row[ODDS] *= within(likelihood(d, p, row + AIMS + p->aim_count, place, row + AIMS + d->inputs), 1e-30, ENDLESS);
-        changed = changed || row[ODDS] > p->rivals[ODDS];
+        row[ODDS] *= within(likelihood(d, p, law, place, row + AIMS + d->inputs), 1e-30, ENDLESS);
+        if (row[ODDS] > best[ODDS]) {
+            best = row;
+            copy(p->before, p->w.laws, p->law);
+        }
     }
     rank(c, p);
-    if (changed) adopt(d, c, p, late);
+    if (best != p->rivals) late = adopt(d, c, p, late);
     if (!--c->hearing || c->rivals == 1) c->rivals = 0;
-    return changed;
+    return late;
 }
 
 /* Keep each hypothesis within reach of the actions that the controller remembers. */

@@ -118,7 +118,7 @@ void fewbits_one_way_aim(const fewbits_one_way *d, const double *setpoint, size_
 #include "fewbits_mixture.h"
 
 enum { NONE, USUAL, FINE };
-enum { NO_SIGN, JUMPED, MARKED };
+enum { NO_SIGN, SLIPPED, JUMPED, MARKED };
 enum { CALM, ALARMED, SAFE };
 
 static const double shocks[SHOCK_COUNT][2] = {$shocks};
@@ -142,7 +142,7 @@ static void find_parts(const fewbits_one_way *d, double *state, parts *p)
     p->aims = state + d->inputs;
     p->sensor_aims = p->aims + p->aim_count;
     p->watch = p->sensor_aims + p->aim_count;
-    p->replica = p->watch + FEWBITS_ONE_WAY_WATCH(k);
+    p->replica = p->watch + FEWBITS_ONE_WAY_WATCH(k); /* The watch ends with the channels' runs. */
     p->beliefs = p->replica + n;
     p->counts = p->beliefs + p->ring * FEWBITS_ONE_WAY_LAWS * p->law;
     p->budget = p->counts + p->ring;
@@ -197,7 +197,7 @@ void fewbits_one_way_start(const fewbits_one_way *d, fewbits_clock *c, double *s
     c->shift = c->proposed = -1;
     c->newest = c->judged = c->settled = d->window + 2;
     c->belief = c->place = 0;
-    c->hearing = c->restart = c->rivals = c->redated = c->tracking = c->doubted = c->stage = 0;
+    c->hearing = c->restart = c->rivals = c->redated = c->tracking = c->stage = 0;
     c->agrees = 1;
 }
 
@@ -263,6 +263,26 @@ static size_t measured(const fewbits_one_way *d, const parts *p, double *belief,
     return count;
 }
 
+/* How many times its usual uncertainty to add to the belief p->before, if one of several channels has
+ * stayed in an outermost cell for longer than a shock is rare; or else 0. */
+static double outrun(const fewbits_one_way *d, const parts *p, const double *place, const double *centres)
+{
+    double *runs = p->replica - d->channels, widest = 0;
+    size_t n = d->states, channel;
+    int found = 0;
+    if (d->channels == 1 || (int)place[0] != USUAL || d->stable || !d->guarded) return 0;
+    for (channel = 0; channel < d->channels; channel++) {
+        double index = place[channel + 1], side = index >= d->levels[channel] - 1 ? 1 : index > 0 ? 0 : -1, unused;
+        double deviation, mean = along(p->before, d->state_probes + channel * n, n, d->blurs[channel], p->push, &deviation);
+        sight s = sight_of(d, place, centres, channel, mean, deviation, 1);
+        double chance = cut((s.low - mean) / deviation, (s.high - mean) / deviation, &unused, &unused);
+        if (side * runs[channel] > 0 && (chance *= magnitude(runs[channel])) < shocks[0][1]) found = 1;
+        runs[channel] = side * within(chance, shocks[0][1] / 2, 1);
+        widest = within((deviation * deviation - d->blurs[channel]) / (d->corrections[channel] * d->corrections[channel]), widest, ENDLESS);
+    }
+    return found ? (ZOOM * ZOOM - 1) * widest : 0;
+}
+
 static void push_of(const fewbits_one_way *d, const parts *p, double *place)
 {
     size_t i;
@@ -312,19 +332,33 @@ static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
 {
     size_t n = d->states, i;
     int32_t last = c->judged, newest = -1, late;
+    int was_safe = c->stage == SAFE;
     for (late = c->redo < last ? c->redo : last - 1; late >= 0; late--)
         if (*place_of(p, c, d->delay + late) > NONE) newest = late;
     if (c->quiet > c->timeout) c->rivals = c->tracking = 0;
-    if (newest >= 0 && weigh(d, c, p, newest)) newest = -1;
+    if (newest >= 0) newest = weigh(d, c, p, newest);
     for (late = c->redo < c->settled ? c->redo : c->settled - 1; late >= 0; late--) {
         const double *place = place_of(p, c, d->delay + late), *aims = c->agrees ? place + 1 + d->channels : p->sensor_aims;
         double *belief = belief_at(c, p, late), afresh;
         size_t count = predicted(d, c, p, late);
-        if (late == newest) pool(belief, count, n, p->before);
+        if (late == newest) {
+            pool(belief, count, n, p->before);
+            if ((afresh = outrun(d, p, place, aims + d->inputs)) > 0) {
+                widen(p->before, n, 1, 1, belief);
+                loosen(belief, n, d->uncertainty, afresh, d->plant_states);
+                count = 1;
+            }
+        }
         *count_at(c, p, late) = (double)measured(d, p, belief, count, place, aims + d->inputs, chance_unheard(d, c, p, late));
         if (late != newest) continue;
         pool_at(d, c, p, late, p->whole);
-        if (!((afresh = judge(d, c, p, p->before, p->whole, last - late)) > 0)) continue;
+        afresh = judge(d, c, p, p->before, p->whole, last - late);
+        /* With no feedback, coarse cells cannot say how far off the plant is. */
+        if (was_safe && c->stage != SAFE && d->patience > PROMPT) {
+            copy(belief, d->first, p->law);
+            *count_at(c, p, c->settled = late) = 1;
+        }
+        if (!(afresh > 0)) continue;
         for (i = 0; i < (size_t)*count_at(c, p, late); i++) loosen(belief + i * p->law, n, d->uncertainty, afresh, n);
         c->settled = late;
     }

@@ -9,7 +9,7 @@ FEWBITS_BEGIN_C
 /* The doubles of a controller for n states, m inputs and k channels; its rings have r and s places. */
 #define FEWBITS_ONE_WAY_LAWS 21
 #define FEWBITS_ONE_WAY_RIVALS(r) ((r) > 1 ? ${most_rivals}u : ${most_bare_rivals}u)
-#define FEWBITS_ONE_WAY_WATCH(k) (8 + 2 * (k))
+#define FEWBITS_ONE_WAY_WATCH(k) (8 + 3 * (k))
 #define FEWBITS_ONE_WAY_STATE(n, m, k, r, s) \
     ((((r) + 1) * FEWBITS_ONE_WAY_LAWS + FEWBITS_ONE_WAY_RIVALS(r) + 2) * (1 + (n) + (n) * (n)) + \
      FEWBITS_ONE_WAY_LAWS * ((n) + 1) + FEWBITS_ONE_WAY_RIVALS(r) * (4 + (m) + (k)) + FEWBITS_ONE_WAY_WATCH(k) + \
@@ -54,7 +54,7 @@ typedef struct {
     int32_t mark, shift, proposed, modulus, redo, newest, late, judged, judged_late, settled;
     size_t belief, place;
     uint16_t hearing;
-    uint8_t restart, agrees, rivals, redated, tracking, doubted, stage;
+    uint8_t restart, agrees, rivals, redated, tracking, stage;
 } fewbits_clock;
 
 /* `centres` has one double a channel. */
@@ -71,7 +71,7 @@ void fewbits_one_way_aim(const fewbits_one_way *, const double *setpoint, size_t
 void fewbits_one_way_start(const fewbits_one_way *, fewbits_clock *, double *state);
 
 /* How many steps later than the quickest a frame is, by its mark modulo `marks`; or -1. */
-int32_t fewbits_lateness(const fewbits_one_way *, fewbits_clock *, int32_t mark, int32_t marks);
+int32_t fewbits_lateness(const fewbits_one_way *, fewbits_clock *, double *state, int32_t symbol, int32_t mark, int32_t marks);
 
 /* The same for a frame that was measured this many steps ago. It is negative for an early one. */
 int32_t fewbits_dated_by_age(const fewbits_one_way *, fewbits_clock *, int32_t age);

@@ -25,16 +25,16 @@ static int tested(const fewbits_one_way *d, double *watch, const double *correct
 }
 
 /* Count a frame under the safe action. Returns whether control is to be tried again. */
-static int may_resume(const fewbits_one_way *d, double *watch, double size, double error, double uncontrolled)
+static int may_resume(const fewbits_one_way *d, double *watch, double size, double error, int settled)
 {
+    double level = error < watch[ERROR] ? error : watch[ERROR];
+    int worse;
     if (!d->stable) return size <= PLAUSIBLE;
     if ((watch[SAFE_FOR] += 1) <= (double)d->plant_states + d->delay) watch[CONTROLLED] = larger(watch[CONTROLLED], error);
-    if (watch[ERROR] > WORSE * watch[BACK_OFF] / FIRST_WAIT * watch[CONTROLLED]) {
-        watch[UNCONTROLLED] = watch[ERROR];
-        return 1;
-    }
-    watch[WAITED] += error < uncontrolled || error > SETTLING * watch[ERROR];
-    return watch[WAITED] >= watch[BACK_OFF];
+    worse = level > WORSE * watch[CONTROLLED];
+    if ((watch[WAITED] += settled) < watch[BACK_OFF] && !(worse && d->patience <= PROMPT && watch[BACK_OFF] <= FIRST_WAIT)) return 0;
+    watch[UNCONTROLLED] = worse ? level : 0;
+    return 1;
 }
 
 /* Judge a frame by the laws before and after it, `gap` steps after the last one. Returns 0; or else
@@ -42,7 +42,7 @@ static int may_resume(const fewbits_one_way *d, double *watch, double size, doub
 static double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, const double *before, const double *after, int32_t gap)
 {
     size_t n = d->plant_states, m = d->inputs, channel, i;
-    double *watch = p->watch, size = 0, error = 0, driven = 0, uncontrolled = d->wandering, harm, limit;
+    double *watch = p->watch, size = 0, error = 0, driven = 0, uncontrolled = d->wandering, lingering = 0, harm, limit;
     int verdict;
     for (channel = 0; channel < d->channels; channel++) {
         const double *probe = d->state_probes + channel * d->states, *rest = d->controlled + channel * (m + 1), *idle = d->uncontrolled + channel * (m + 1);
@@ -53,6 +53,7 @@ static double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, 
         error += weight * seen * seen;
         driven += weight * replica * replica;
         uncontrolled += weight * left * left;
+        lingering += weight * (replica - left) * (replica - left);
         for (i = 0; i < n; i++) {
             moved += probe[i] * (after[i + 1] - before[i + 1]);
             variance += probe[i] * dot(before + 1 + (i + 1) * d->states, probe, n);
@@ -66,7 +67,7 @@ static double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, 
     harm = d->stable && !(watch[UNCONTROLLED] > 0) ? larger(error, driven) : error;
 
     if (c->stage == SAFE) {
-        if (may_resume(d, watch, size, error, uncontrolled)) {
+        if (may_resume(d, watch, size, error, lingering <= uncontrolled)) {
             c->stage = ALARMED;
             watch[EVIDENCE] = KEPT * d->patience;
             watch[FIRST_HARM] = d->stable ? 0 : larger(error, 1);
@@ -79,7 +80,6 @@ static double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, 
         watch[BACK_OFF] = larger(watch[BACK_OFF] - FORGIVEN, 0);
     }
     if (verdict < 1) return 0;
-    c->doubted = 1;
     if (c->stage == CALM) {
         c->stage = ALARMED;
         watch[FIRST_HARM] = larger(harm, 1);
