@@ -24,6 +24,7 @@ nav:
       - logs.md
       - devices.md
       - one-way.md
+      - Upsets on a one-way link: one-way-upsets.md
       - radios.md
       - live-link.md
       - mqtt.md

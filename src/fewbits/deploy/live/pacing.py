@@ -55,7 +55,7 @@ def run_sensor(
     Any other line is a step with no reading, unless it is blank, a comment, a line such as
     `setpoint 60`, or text that came between the readings of two steps in a row.
     """
-    reading, setpoint, steps = True, None, StepCounter(dt)
+    reading, setpoint, steps, complaint = True, None, StepCounter(dt), None
     for count, line in enumerate(lines, start=1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
@@ -74,6 +74,9 @@ def run_sensor(
             sender.send(None, setpoint=setpoint)
         if y is not None and (frame := sender.send(y, setpoint=setpoint)):
             link.send(frame)
+        if sender.complaint and sender.complaint != complaint:
+            tell(f"Line {count}: {sender.complaint}")
+        complaint = sender.complaint
 
         good = y is not None and all(map(math.isfinite, y))
         if steps.has_seen_text and not had_text:
