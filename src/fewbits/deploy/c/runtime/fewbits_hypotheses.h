@@ -86,7 +86,7 @@ static void advance(const fewbits_one_way *d, const fewbits_clock *c, const part
 }
 
 /* Take a frame into one normal law. Returns the chance of that frame. */
-static double likelihood(const fewbits_one_way *d, const parts *p, double *law, const double *place, const double *centres)
+static APART double likelihood(const fewbits_one_way *d, const parts *p, double *law, const double *place, const double *centres)
 {
     size_t n = d->states, channel, i, j;
     double total = 1;
@@ -166,7 +166,7 @@ static int32_t adopt(const fewbits_one_way *d, fewbits_clock *c, const parts *p,
 
 /* Weigh the hypotheses by the newest frame, which is dated this late. Returns its lateness by the
  * likeliest one. */
-static int32_t weigh(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
+static APART int32_t weigh(const fewbits_one_way *d, fewbits_clock *c, const parts *p, int32_t late)
 {
     const double *place = place_of(p, c, d->delay + late), *aims = place + 1 + d->channels, *best = p->rivals;
     size_t i;

@@ -7,6 +7,21 @@ $constants
 
 #define ENDLESS 1e30
 
+/* An AVR with 32 KB of flash has no room to weigh hypotheses. Only a bare symbol's controller fits its
+ * RAM, and that then takes the sensor to have its setpoint. */
+#if defined(__AVR__) && FLASHEND <= 0x7FFF
+#define WEIGHS 0
+#else
+#define WEIGHS 1
+#endif
+
+/* An AVR reaches only 64 bytes of a function's locals cheaply, so large functions stay apart. */
+#ifdef __AVR__
+#define APART __attribute__((noinline))
+#else
+#define APART
+#endif
+
 static double within(double x, double lowest, double highest) { return x >= highest ? highest : x > lowest ? x : lowest; }
 
 static double magnitude(double x) { return x < 0 ? -x : x; }
@@ -238,7 +253,7 @@ static sight sight_of(const fewbits_one_way *d, const double *place, const doubl
     return s;
 }
 
-static size_t measured(const fewbits_one_way *d, const parts *p, double *belief, size_t count, const double *place, const double *centres, double unheard)
+static APART size_t measured(const fewbits_one_way *d, const parts *p, double *belief, size_t count, const double *place, const double *centres, double unheard)
 {
     size_t n = d->states, channel, i;
     for (channel = 0; channel < d->channels; channel++) {
@@ -265,7 +280,7 @@ static size_t measured(const fewbits_one_way *d, const parts *p, double *belief,
 
 /* How many times its usual uncertainty to add to the belief p->before, if one of several channels has
  * stayed in an outermost cell for longer than a shock is rare; or else 0. */
-static double outrun(const fewbits_one_way *d, const parts *p, const double *place, const double *centres)
+static APART double outrun(const fewbits_one_way *d, const parts *p, const double *place, const double *centres)
 {
     double *runs = p->replica - d->channels, widest = 0;
     size_t n = d->states, channel;
@@ -295,7 +310,7 @@ static void push_of(const fewbits_one_way *d, const parts *p, double *place)
 
 /* The chance of silence at a step, if the plant is outside a trigger's band. Silence says nothing
  * while the step's frame may still be on its way, or while the radio's budget holds the sensor back. */
-static double chance_unheard(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
+static APART double chance_unheard(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
 {
     int held_back = 0, sent = *place_of(p, c, d->delay + late) > NONE;
     size_t row;
@@ -311,7 +326,7 @@ static double chance_unheard(const fewbits_one_way *d, const fewbits_clock *c, c
 }
 
 /* Write the belief of a step before its measurement. Returns its number of laws. */
-static size_t predicted(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
+static APART size_t predicted(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, int32_t late)
 {
     size_t n = d->states, count = (size_t)*count_at(c, p, late + 1), i;
     double *belief = belief_at(c, p, late);
@@ -336,7 +351,7 @@ static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
     for (late = c->redo < last ? c->redo : last - 1; late >= 0; late--)
         if (*place_of(p, c, d->delay + late) > NONE) newest = late;
     if (c->quiet > c->timeout) c->rivals = c->tracking = 0;
-    if (newest >= 0) newest = weigh(d, c, p, newest);
+    if (newest >= 0) c->judged = newest = WEIGHS ? weigh(d, c, p, newest) : newest;
     for (late = c->redo < c->settled ? c->redo : c->settled - 1; late >= 0; late--) {
         const double *place = place_of(p, c, d->delay + late), *aims = c->agrees ? place + 1 + d->channels : p->sensor_aims;
         double *belief = belief_at(c, p, late), afresh;
@@ -362,7 +377,7 @@ static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
         for (i = 0; i < (size_t)*count_at(c, p, late); i++) loosen(belief + i * p->law, n, d->uncertainty, afresh, n);
         c->settled = late;
     }
-    pass_a_step(d, c, p);
+    if (WEIGHS) pass_a_step(d, c, p);
 }
 
 void fewbits_one_way_act(const fewbits_one_way *d, fewbits_clock *c, double *state)

@@ -39,7 +39,7 @@ static int may_resume(const fewbits_one_way *d, double *watch, double size, doub
 
 /* Judge a frame by the laws before and after it, `gap` steps after the last one. Returns 0; or else
  * how many times its usual uncertainty the estimate starts afresh with. */
-static double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, const double *before, const double *after, int32_t gap)
+static APART double judge(const fewbits_one_way *d, fewbits_clock *c, const parts *p, const double *before, const double *after, int32_t gap)
 {
     size_t n = d->plant_states, m = d->inputs, channel, i;
     double *watch = p->watch, size = 0, error = 0, driven = 0, uncontrolled = d->wandering, lingering = 0, harm, limit;
