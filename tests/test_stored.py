@@ -112,6 +112,11 @@ def test_format_1_opens():
     assert fb.Receiver(design).receive(fb.Sender(simple(**SMALL)).send(0.3))
 
 
+def test_format_2_opens():
+    encoder = fb.load(DATA / "design-format-2.fewbits").encoder()
+    assert [encoder.encode(y) for y in ([0.3, -1], [2, 0.5], [-1, 1])] == [9, 14, 2]
+
+
 def test_pickles_of_release_0_1_open():
     old = pickle.loads((RELEASED / "objects.pickle").read_bytes())
     same = simple(noise="laplace", loss=0.1, r=0.5, horizon=3)
