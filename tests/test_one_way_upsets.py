@@ -138,9 +138,8 @@ def test_a_restarted_controller_that_is_given_its_setpoint_again_agrees():
     assert loop.run(200, controller=20.0)[20:].mean() == pytest.approx(20, abs=0.5)
 
 
-@pytest.mark.parametrize("integral", [False, True])
-def test_a_setpoint_for_the_controller_alone_is_reached_with_two_outputs_in_a_byte(integral):
-    loop = Loop(design_of(TWO, integral, payload=1))
+def test_a_setpoint_for_the_controller_alone_is_reached_with_two_outputs_in_a_byte():
+    loop = Loop(design_of(TWO, payload=1))
     loop.run(300)
     states = loop.run(1500, controller=[30.0, -20.0])
     np.testing.assert_allclose(states[300:].mean(axis=0), [30, -20], atol=2)
@@ -150,12 +149,32 @@ def test_a_setpoint_for_the_controller_alone_is_reached_with_two_outputs_in_a_by
     assert loop.receiver.status == "in step"
 
 
-def test_a_setpoint_that_would_lose_the_plant_is_refused():
-    loop = Loop(design_of([[1.1, 0.0], [0.0, 0.8]], payload=1))
+COARSE = [
+    {"a": [[1.1, 0.0], [0.0, 0.8]], "payload": 1},
+    {"a": TWO, "payload": 1, "integral": True},
+    pytest.param({"a": 0.95 * np.eye(8), "payload": 16, "integral": True}, marks=pytest.mark.slow),
+]
+
+
+@pytest.mark.parametrize("keys", COARSE)
+def test_a_setpoint_that_the_sensor_cannot_follow_is_refused_until_it_has_it(keys):
+    loop = Loop(design_of(**keys))
+    far = np.full(len(loop.a), 30.0)
     loop.run(50)
     with pytest.raises(fb.FewbitsError, match=r"is refused.*both ends"):
-        loop.run(5, controller=[30.0, 0.0])
+        loop.run(1, controller=far)
+    loop.receiver.act()
     assert np.abs(loop.run(100)[30:]).max() < 15
+    assert loop.run(100, sensor=far, controller=far)[30:].mean() == pytest.approx(30, abs=1)
+
+
+@pytest.mark.parametrize("keys", [*COARSE[:2], {"a": 1.0}, {"a": 0.9}, {"a": 1.2, "payload": 1}])
+@pytest.mark.parametrize("steps", [3, 300])
+def test_the_sensor_may_be_given_a_setpoint_first(keys, steps):
+    loop = Loop(design_of(**keys))
+    far = np.full(len(loop.a), 20.0)
+    loop.run(50), loop.run(steps, sensor=far)
+    assert loop.run(1500, controller=far)[1000:].mean() == pytest.approx(20, abs=0.5)
 
 
 @pytest.mark.slow

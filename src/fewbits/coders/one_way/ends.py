@@ -12,7 +12,7 @@ from fewbits.coders import ends, saved
 from fewbits.coders.one_way import controller, dating, sensor
 from fewbits.coders.one_way.hypotheses import are_apart
 from fewbits.coders.one_way.runner import first_sensor, packed, unpack
-from fewbits.coders.one_way.state import NOW, Rules, State, started
+from fewbits.coders.one_way.state import NOW, Rules, State, load_count, started
 from fewbits.coders.one_way.upgrade import upgraded
 from fewbits.coders.one_way.usual import usual_of
 from fewbits.coders.signals import LOST, PENDING, SILENT, Signal
@@ -67,7 +67,8 @@ def acted(
 
     The state changes in place, unless the setpoint may have to be refused.
     """
-    may_refuse = setpoint is not None and not state.usual.stable
+    # Without feedback an unstable plant is lost, and integral action removes no offset.
+    may_refuse = setpoint is not None and (load_count(rules) > 0 or not state.usual.stable)
     if setpoint is not None:
         aims = aims_for(rules, setpoint)
         _check_reach(rules, state, aims, setpoint)

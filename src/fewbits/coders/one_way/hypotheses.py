@@ -40,6 +40,7 @@ from fewbits.coders.one_way.state import (
     SLIPPED,
     TOLD,
     TRACKING,
+    UPSET,
     Rules,
     State,
     pushed,
@@ -103,13 +104,17 @@ def _branch(rules: Rules, state: State, late: int, odds: float) -> int:
 
 @leaf
 def _admit_either_setpoint(rules: Rules, state: State, aims: Floats) -> None:
-    """Widen every law by the way between the setpoints: a running plant may be found at either."""
+    """Widen every law by the way between the setpoints, since the plant may be at either.
+
+    It may if the controller has just joined a running loop, or if the plant has seemed to jump, as
+    it does when the sensor is given a setpoint first.
+    """
     inputs, factor = rules.b.shape[1], 0.0
     for channel in range(len(rules.probes)):
-        offset = aims[inputs + channel] - rules.aims[inputs + channel]
+        offset = aims[inputs + channel] - state.sensor_aims[inputs + channel]
         factor += (offset / state.usual.corrections[channel]) ** 2
     for row in state.rivals[: state.clock[RIVALS]]:
-        mixture.loosen(row[AIMS + len(aims) :], state.usual.uncertainty, factor, rules.states)
+        mixture.loosen(row[AIMS + len(aims) :], state.usual.uncertainty, factor, len(rules.a))
 
 
 @leaf
@@ -133,6 +138,10 @@ def _branch_on_events(rules: Rules, state: State, late: int, aims: Floats) -> No
             rivals[_branch(rules, state, late, FAULT**2), TOLD] = True
         elif not doubted:
             rivals[_branch(rules, state, late, FAULT), TOLD] = False
+        if clock[AGREES]:
+            if clock[UPSET] or not (clock[TRACKING] or clock[RESTART] == MARKED):
+                _admit_either_setpoint(rules, state, aims)
+            clock[UPSET] = False
     centred = aims if clock[AGREES] else state.sensor_aims
     if clock[RESTART] != NO_SIGN and _differ(centred, rules.aims, inputs):
         row = rivals[_branch(rules, state, late, FAULT**2 if clock[RESTART] == SLIPPED else FAULT)]
@@ -140,8 +149,6 @@ def _branch_on_events(rules: Rules, state: State, late: int, aims: Floats) -> No
         _copy(rules.aims, row[AIMS:])
         if behind:  # A sensor that restarts also counts anew.
             row[LEAD] = late
-    if not clock[TRACKING] and clock[RESTART] != MARKED:
-        _admit_either_setpoint(rules, state, aims)
     clock[RESTART], clock[TRACKING] = NO_SIGN, True
 
 

@@ -28,7 +28,8 @@ RIVALS = 13  # The number of hypotheses that are being weighed.
 HEARING = 14  # The frames for which they are still weighed.
 REDATED = 15  # Whether frames have been dated anew since the judged one.
 TRACKING = 16  # Whether a frame has been judged since the start, or the last time-out.
-CLOCK = 17
+UPSET = 17  # Whether the plant has seemed to jump since the controller's last new setpoint.
+CLOCK = 18
 
 #: The sensor's count has not jumped; has jumped by one step; by more; or is marked as just begun.
 NO_SIGN, SLIPPED, JUMPED, MARKED = range(4)

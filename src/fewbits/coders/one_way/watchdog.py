@@ -29,6 +29,7 @@ from fewbits.coders.one_way.state import (
     SAFE_FOR,
     STAGE,
     UNCONTROLLED,
+    UPSET,
     WAITED,
     Rules,
     State,
@@ -161,6 +162,8 @@ def judge(
             expected = variance**0.5
         corrections[channel] = moved / expected
     size, alarm, calm = _tested(state, corrections)
+    if alarm or watch[EVIDENCE] >= 1:
+        state.clock[UPSET] = True
     errors = _errors(rules, state, after, safe)
     error = errors.estimated
     watch[ERROR] += (error - watch[ERROR]) / SMOOTHING

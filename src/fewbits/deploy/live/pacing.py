@@ -174,6 +174,7 @@ def run_controller(
     now, told, pace = time.perf_counter(), set[str](), _Pace(period)
     deadline = now + (1 + grace) * period
     said: str | None = None
+    waiting_setpoint = None
     passed = -math.inf  # When the last step was due, if it had no frame.
     while True:
         arrived = False
@@ -204,7 +205,8 @@ def run_controller(
             deadline = now + pace.period + grace * period
         else:  # After a stall of our own, missed steps are not made up for in a burst.
             deadline = max(deadline, now - period / 2) + pace.period
-        action = act(receiver, setpoint(), tell)
+        given = setpoint()
+        action, waiting_setpoint = act(receiver, given or waiting_setpoint, tell if given else None)
         passed = -math.inf if arrived or receiver.status == "timed out" else now - grace * period
         if request := receiver.reply():
             link.send(request)
@@ -215,14 +217,19 @@ def run_controller(
         yield action
 
 
-def act(receiver: Receiver, setpoint: Any, tell: Callable[[str], None]) -> Value:
-    """The step's action. A new setpoint that is refused must not stop a running loop."""
-    if setpoint is not None:
-        try:
-            return receiver.act(setpoint=setpoint)
-        except FewbitsError as error:
-            tell(f"A setpoint is passed over: {error}")
-    return receiver.act()
+def act(receiver: Receiver, setpoint: Any, tell: Callable[[str], None] | None) -> tuple[Value, Any]:
+    """The step's action, and a setpoint that was refused.
+
+    That must not stop a running loop. It is offered again, as the sensor may be given it soon.
+    """
+    try:
+        return receiver.act(setpoint=setpoint), None
+    except FewbitsError as error:
+        if setpoint is None:
+            raise
+        if tell:
+            tell(f"A setpoint is held back: {error}")
+    return receiver.act(), setpoint
 
 
 def _condition(receiver: Receiver) -> str:

@@ -38,16 +38,16 @@ static double *branch(const fewbits_one_way *d, fewbits_clock *c, const parts *p
     return row;
 }
 
-/* Widen every law by the way between the setpoints: a running plant may be found at either. */
+/* Widen every law by the way between the setpoints: the plant may be at either. */
 static void admit_either_setpoint(const fewbits_one_way *d, const fewbits_clock *c, const parts *p, const double *aims)
 {
     size_t i;
     double factor = 0;
     for (i = 0; i < d->channels; i++) {
-        double offset = (aims[d->inputs + i] - d->aims[d->inputs + i]) / d->corrections[i];
+        double offset = (aims[d->inputs + i] - p->sensor_aims[d->inputs + i]) / d->corrections[i];
         factor += offset * offset;
     }
-    for (i = 0; i < c->rivals; i++) loosen(rival_at(p, i) + AIMS + p->aim_count, d->states, d->uncertainty, factor, d->plant_states);
+    for (i = 0; i < c->rivals; i++) loosen(rival_at(p, i) + AIMS + p->aim_count, d->states, d->uncertainty, factor, d->states);
 }
 
 /* Put up the other explanations of a frame that is this late, and for these aims. */
@@ -64,6 +64,10 @@ static void branch_on_events(const fewbits_one_way *d, fewbits_clock *c, const p
         for (i = 0; i < c->rivals; i++) doubted = doubted || !(rival_at(p, i)[TOLD] > 0);
         if (!c->agrees) branch(d, c, p, late, FAULT * FAULT)[TOLD] = 1;
         else if (!doubted) branch(d, c, p, late, FAULT)[TOLD] = 0;
+        if (c->agrees) {
+            if (c->upset || !(c->tracking || c->restart == MARKED)) admit_either_setpoint(d, c, p, aims);
+            c->upset = 0;
+        }
     }
     if (c->restart != NO_SIGN && differ(d, c->agrees ? aims : p->sensor_aims, d->aims)) {
         double *row = branch(d, c, p, late, c->restart == SLIPPED ? FAULT * FAULT : FAULT);
@@ -71,7 +75,6 @@ static void branch_on_events(const fewbits_one_way *d, fewbits_clock *c, const p
         copy(row + AIMS, d->aims, p->aim_count);
         if (behind) row[LEAD] = late;
     }
-    if (!c->tracking && c->restart != MARKED) admit_either_setpoint(d, c, p, aims);
     c->tracking = 1;
     c->restart = NO_SIGN;
 }

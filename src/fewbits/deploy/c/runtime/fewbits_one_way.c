@@ -212,7 +212,7 @@ void fewbits_one_way_start(const fewbits_one_way *d, fewbits_clock *c, double *s
     c->shift = c->proposed = -1;
     c->newest = c->judged = c->settled = d->window + 2;
     c->belief = c->place = 0;
-    c->hearing = c->restart = c->rivals = c->redated = c->tracking = c->stage = 0;
+    c->hearing = c->restart = c->rivals = c->redated = c->upset = c->tracking = c->stage = 0;
     c->agrees = 1;
 }
 

@@ -54,7 +54,7 @@ typedef struct {
     int32_t mark, shift, proposed, modulus, redo, newest, late, judged, judged_late, settled;
     size_t belief, place;
     uint16_t hearing;
-    uint8_t restart, agrees, rivals, redated, tracking, stage;
+    uint8_t restart, agrees, rivals, redated, tracking, upset, stage;
 } fewbits_clock;
 
 /* `centres` has one double a channel. */

@@ -62,6 +62,7 @@ static APART double judge(const fewbits_one_way *d, fewbits_clock *c, const part
         p->corrections[channel] = moved / expected;
     }
     verdict = tested(d, watch, p->corrections, &size);
+    if (verdict > 0 || watch[EVIDENCE] >= 1) c->upset = 1;
     error = within(error, 0, ENDLESS);
     watch[ERROR] += (error - watch[ERROR]) / SMOOTHING;
     harm = d->stable && !(watch[UNCONTROLLED] > 0) ? larger(error, driven) : error;
