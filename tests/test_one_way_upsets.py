@@ -2,11 +2,13 @@
 
 import json
 import pickle
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
 from devices import SANITIZED, CReceiver, built, running
-from support import DATA, inner
+from support import DATA, ROOT, inner
 
 import fewbits as fb
 
@@ -261,3 +263,19 @@ def test_c_decides_alike(keys, tmp_path):
             loop.sender = fb.Sender(loop.design) if "lost" in upset else loop.sender
             loop.run(steps, **upset), loop.run(60)
     assert {"in step", "late", "lost track"} <= set(loop.statuses)
+
+
+@pytest.mark.slow
+def test_the_c_of_a_released_design_runs_on_this_runtime(tmp_path):
+    """Designs in one folder share the runtime, which a later export replaces."""
+    design = fb.load(RELEASED / "loop.fewbits")
+    program = built(design, tmp_path)
+    for path in RELEASED.glob("p*.[ch]"):
+        shutil.copy(path, tmp_path)
+    sources = [path for path in tmp_path.glob("*.c") if "example" not in path.name]
+    driver = ROOT / "tests" / "c" / "driver.c"
+    subprocess.run(["cc", *SANITIZED, f"-I{tmp_path}", driver, *sources, "-o", program], check=True)
+    with running(CReceiver, program) as receiver:
+        for _, frame, action in json.loads((RELEASED / "frames.json").read_text()):
+            receiver.receive(bytes.fromhex(frame))
+            np.testing.assert_allclose(receiver.act(), action, atol=0.01)

@@ -99,6 +99,13 @@ def test_the_refusal_names_the_part(key, value, cause, tmp_path):
         loaded(body, tmp_path)
 
 
+def test_a_send_rate_that_overflows_is_refused(tmp_path):
+    body = json.loads((DATA / "one-way-format-1.fewbits").read_text())
+    body["found"]["start"][0]["cells"]["rate"] = 1e-320
+    with pytest.raises(fb.FewbitsError, match="damaged design"):
+        loaded(body, tmp_path)
+
+
 def edits(value):
     """Wrong shapes, types and ranges for one part."""
     if not (isinstance(value, dict) and "data" in value):

@@ -11,6 +11,7 @@ from fewbits.coders.exact import belief
 from fewbits.coders.one_way import state as one_way
 from fewbits.coders.one_way.rules import MOST_WINDOW
 from fewbits.coders.one_way.sensor import body_bytes
+from fewbits.coders.one_way.usual import usual_of
 from fewbits.coders.step import Agreement, State
 from fewbits.coders.table import machine
 from fewbits.coders.table.arithmetic import LIMIT
@@ -199,6 +200,7 @@ def _check_one_way(rules: one_way.Rules, _: None, loop: Loop) -> None:
     require(
         0 < cells.rate <= 1 and rules.first[0] > 0, "its send rate or first belief is out of range"
     )
+    usual_of(rules)  # It raises for a gain with which the loop has no rest.
     payload = loop.link.keys.payload
     require(
         not payload or body_bytes(cells) <= payload, "its coder was made for another link.payload"

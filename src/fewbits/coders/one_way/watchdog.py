@@ -53,6 +53,9 @@ KEPT, CALMED = 0.75, 0.25
 #: at which any other plant has run away.
 FAR_WORSE, WORSE, RUN_AWAY = 10.0, 2.0, 1e16
 
+#: No more harm than this is waited for, since single precision holds little more.
+MOST_HARM = 1e29
+
 #: The frames in the running mean of the error, and those of the first wait.
 SMOOTHING, FIRST_WAIT = 8, 16
 
@@ -187,7 +190,7 @@ def judge(
         limit = max(FAR_WORSE * max(errors.uncontrolled, watch[UNCONTROLLED]), watch[FIRST_HARM])
     else:
         limit = RUN_AWAY * watch[FIRST_HARM]
-    if harm > limit:
+    if harm > min(limit, MOST_HARM):
         watch[STAGE], watch[CONTROLLED] = SAFE, max(error, watch[ERROR])
         watch[SAFE_FOR] = watch[WAITED] = 0
         watch[BACK_OFF] = max(2 * watch[BACK_OFF], FIRST_WAIT)

@@ -39,6 +39,7 @@ def runtime_values() -> dict[str, dict[str, Any]]:
     odds = _constants(hypotheses, "DRIFT SLIP LASTING FAULT DISMISSED LONGEST_HEARING LATENESSES")
     limits = _constants(watchdog, "PLAUSIBLE OUTRIGHT MOST_BIAS SLACK BIASED KEPT CALMED FAR_WORSE")
     limits |= _constants(watchdog, "WORSE RUN_AWAY SMOOTHING FIRST_WAIT FORGIVEN PROMPT")
+    limits |= _constants(watchdog, "MOST_HARM")
     return {
         "fewbits_one_way.h": {"most_rivals": MOST_RIVALS, "most_bare_rivals": MOST_BARE_RIVALS},
         "fewbits_one_way.c": {"constants": literals.defines(own), "shocks": shocks},

@@ -27,7 +27,7 @@ static int is_out_of_place(const fewbits_one_way *d, const fewbits_clock *c, dou
     return 0;
 }
 
-int32_t fewbits_lateness(const fewbits_one_way *d, fewbits_clock *c, double *state, int32_t symbol, int32_t mark, int32_t marks)
+int32_t fewbits_date(const fewbits_one_way *d, fewbits_clock *c, double *state, int32_t symbol, int32_t mark, int32_t marks)
 {
     int32_t shift, late, proposed = c->proposed;
     if (mark >= marks) {
@@ -38,7 +38,7 @@ int32_t fewbits_lateness(const fewbits_one_way *d, fewbits_clock *c, double *sta
     c->proposed = -1;
     if (c->shift >= 0 && c->modulus == marks) {
         int early = (late = (c->shift + marks - shift) % marks) > d->window;
-        if (!early && !is_out_of_place(d, c, state, symbol, late)) return late;
+        if (!early && !(state && is_out_of_place(d, c, state, symbol, late))) return late;
         if (shift != proposed && !(early && (d->rate < 1 || c->rivals))) {
             c->proposed = shift;
             return early ? -1 : late;
@@ -48,6 +48,8 @@ int32_t fewbits_lateness(const fewbits_one_way *d, fewbits_clock *c, double *sta
     redate(c, shift, marks);
     return 0;
 }
+
+int32_t fewbits_lateness(const fewbits_one_way *d, fewbits_clock *c, int32_t mark, int32_t marks) { return fewbits_date(d, c, NULL, 0, mark, marks); }
 
 int32_t fewbits_dated_by_age(const fewbits_one_way *d, fewbits_clock *c, int32_t age)
 {

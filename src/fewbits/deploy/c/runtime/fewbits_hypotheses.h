@@ -43,6 +43,7 @@ static void admit_either_setpoint(const fewbits_one_way *d, const fewbits_clock 
 {
     size_t i;
     double factor = 0;
+    if (!d->corrections) return;
     for (i = 0; i < d->channels; i++) {
         double offset = (aims[d->inputs + i] - p->sensor_aims[d->inputs + i]) / d->corrections[i];
         factor += offset * offset;
@@ -224,7 +225,7 @@ static void pass_a_step(const fewbits_one_way *d, const fewbits_clock *c, const 
 static int are_apart(const fewbits_one_way *d, const fewbits_clock *c, const double *aims, const double *sensor_aims)
 {
     size_t i;
-    for (i = 0; i < d->channels && !c->agrees; i++)
+    for (i = 0; i < d->channels && !c->agrees && d->reach; i++)
         if (magnitude(aims[d->inputs + i] - sensor_aims[d->inputs + i]) > d->reach[i]) return 1;
     return 0;
 }

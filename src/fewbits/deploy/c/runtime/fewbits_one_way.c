@@ -356,7 +356,7 @@ static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
         const double *place = place_of(p, c, d->delay + late), *aims = c->agrees ? place + 1 + d->channels : p->sensor_aims;
         double *belief = belief_at(c, p, late), afresh;
         size_t count = predicted(d, c, p, late);
-        if (late == newest) {
+        if (late == newest && d->corrections) {
             pool(belief, count, n, p->before);
             if ((afresh = outrun(d, p, place, aims + d->inputs)) > 0) {
                 widen(p->before, n, 1, 1, belief);
@@ -365,7 +365,7 @@ static void filter(const fewbits_one_way *d, fewbits_clock *c, const parts *p)
             }
         }
         *count_at(c, p, late) = (double)measured(d, p, belief, count, place, aims + d->inputs, chance_unheard(d, c, p, late));
-        if (late != newest) continue;
+        if (late != newest || !d->corrections) continue;
         pool_at(d, c, p, late, p->whole);
         afresh = judge(d, c, p, p->before, p->whole, last - late);
         /* With no feedback, coarse cells cannot say how far off the plant is. */

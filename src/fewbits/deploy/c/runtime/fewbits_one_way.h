@@ -33,7 +33,8 @@ typedef struct {
     int32_t delay, window;
     uint8_t guarded;
     /* The plant's own states, and the loads that follow them; the lateness that is allowed for; and
-     * how the loop behaves while its model is right. */
+     * how the loop behaves while its model is right. A design that an earlier release exported has
+     * zeros here, and runs with no watchdog. */
     size_t plant_states, loads;
     int32_t allowed;
     const double *corrections, *uncertainty, *reach, *controlled, *uncontrolled;
@@ -71,9 +72,12 @@ void fewbits_one_way_aim(const fewbits_one_way *, const double *setpoint, size_t
 void fewbits_one_way_start(const fewbits_one_way *, fewbits_clock *, double *state);
 
 /* How many steps later than the quickest a frame is, by its mark modulo `marks`; or -1. */
-int32_t fewbits_lateness(const fewbits_one_way *, fewbits_clock *, double *state, int32_t symbol, int32_t mark, int32_t marks);
+int32_t fewbits_date(const fewbits_one_way *, fewbits_clock *, double *state, int32_t symbol, int32_t mark, int32_t marks);
 
-/* The same for a frame that was measured this many steps ago. It is negative for an early one. */
+/* As fewbits_date, by the mark alone. The C of earlier releases calls it. */
+int32_t fewbits_lateness(const fewbits_one_way *, fewbits_clock *, int32_t mark, int32_t marks);
+
+/* The lateness of a frame that was measured this many steps ago. It is negative for an early one. */
 int32_t fewbits_dated_by_age(const fewbits_one_way *, fewbits_clock *, int32_t age);
 
 /* Take a symbol that is so many steps late. Returns whether it was of use. */

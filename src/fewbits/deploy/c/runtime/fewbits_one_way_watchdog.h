@@ -87,7 +87,7 @@ static APART double judge(const fewbits_one_way *d, fewbits_clock *c, const part
         return within(size, 1, ENDLESS);
     }
     limit = d->stable ? larger(FAR_WORSE * larger(uncontrolled, watch[UNCONTROLLED]), watch[FIRST_HARM]) : RUN_AWAY * watch[FIRST_HARM];
-    if (harm > limit) {
+    if (harm > within(limit, 0, MOST_HARM)) {
         c->stage = SAFE;
         watch[CONTROLLED] = larger(error, watch[ERROR]);
         watch[SAFE_FOR] = watch[WAITED] = 0;

@@ -48,7 +48,7 @@ static int take(${p}_receiver *r, const uint8_t *frame, size_t bytes, int32_t st
     if (word >> MARK_BITS >= ${P}_SYMBOLS) return FEWBITS_DROPPED;
     mark = (int32_t)(word & ((1u << MARK_BITS) - 1));
     if (age >= 0) late = fewbits_dated_by_age(&${p}_design, &r->guess.clock, age);
-    else if ((late = fewbits_lateness(&${p}_design, &r->guess.clock, r->guess.state, (int32_t)(word >> MARK_BITS), step < 0 ? mark : step, step < 0 ? $marks : $step_marks)) < 0) return FEWBITS_DROPPED;
+    else if ((late = fewbits_date(&${p}_design, &r->guess.clock, r->guess.state, (int32_t)(word >> MARK_BITS), step < 0 ? mark : step, step < 0 ? $marks : $step_marks)) < 0) return FEWBITS_DROPPED;
     if (!fewbits_hear(&${p}_design, &r->guess.clock, r->guess.state, (int32_t)(word >> MARK_BITS), mark, late)) return FEWBITS_DROPPED;
     return late > 0 ? FEWBITS_TAKEN : FEWBITS_ACT_NOW;
 }
