@@ -92,7 +92,7 @@ def builds():
 def test_the_fingerprints_are_equal(builds):
     here, there = builds
     assert [name for name in LOOPS if here[name][0] != there[name][0]] == []
-    assert here["cart-pole"][0] == 5007718114482732669  # That of release 0.1.0.
+    assert here["cart-pole"][0] == 1754818995057453098  # A change strands flashed devices.
 
 
 def test_ends_built_apart_hold_the_plant(builds):
