@@ -230,7 +230,9 @@ def _sample(
     """
     work, listed = steps * step_work(loop, ends[0]), min(listed or steps, steps)
     tilt = _tilt(loop, ends, steps) if loop.span or (skip and loop.driven) else None
-    runs = 2 * max(min(int(_BATCH / work / 2), 10_000), 2)
+    runs = max(min(int(_BATCH / work), 20_000), 4)
+    if tilt:  # Its draws need an even number.
+        runs -= runs % 2
     fewest = max(min(_LOSSY_RUNS, _budget(tolerance) / 4 / work), _RUNS) if tilt else _RUNS
     exact = ideal_cost(with_exact_packets(loop, loop.span) if tilt else loop)
     totals, batches = np.zeros(listed), list[_Runs]()
