@@ -44,12 +44,15 @@ def unseen_noise(loop: Loop, gaps: float) -> Floats:
 
 
 def output_cov(loop: Loop) -> Floats:
-    """Roughly that of the outputs in the closed loop."""
-    from scipy.linalg import solve_discrete_lyapunov  # noqa: PLC0415 - slow to import
+    """The rough covariance of the outputs in the closed loop."""
+    from scipy.linalg import matrix_balance, solve_discrete_lyapunov  # noqa: PLC0415 - slow
 
     (a, b, c), (states, inputs, outputs) = loop.plant.matrices, loop.plant.sizes
     closed = a - b @ loop.control.gain[0].reshape(inputs, states)
-    cov = c @ solve_discrete_lyapunov(closed, unseen_noise(loop, 0.5)) @ c.T
+    # States in very different units would make the equation ill-conditioned.
+    closed, units = matrix_balance(closed, permute=False)
+    noise = unseen_noise(loop, 0.5) / np.outer(np.diag(units), np.diag(units))
+    cov = c @ units @ solve_discrete_lyapunov(closed, noise) @ (c @ units).T
     return np.asarray((cov + cov.T) / 2 + moments(loop.plant.sensor_noise, outputs)[1])
 
 
