@@ -109,7 +109,8 @@ def test_a_send_rate_that_overflows_is_refused(tmp_path):
 def edits(value):
     """Wrong shapes, types and ranges for one part."""
     if not (isinstance(value, dict) and "data" in value):
-        return [None, "x", -3, 10**9, {"real": "nan"}]
+        kind = float if isinstance(value, float) else int
+        return [None, "x", kind(-3), kind(10**9), {"real": "nan"}]
     array = array_of(value)
     arrays = [array[1:], array[..., 1:], array[None], array.astype("<f4"), array * 0]
     return [None, 1.0, *map(packed, [*arrays, array * 0 - 3, array + 10**6])]

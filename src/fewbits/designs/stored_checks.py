@@ -79,6 +79,8 @@ def _check_agreement(agreed: Agreement, first: State, loop: Loop) -> None:
     has_both = [agreed.integral is not None, first.memory is not None]
     _same("coder.integral", has_both, [loop.coder.integral] * 2)
     _same("coder.adapt", agreed.adaptive, loop.coder.adapt)
+    variances = agreed.innovation if loop.plant.scalar else agreed.innovation.diagonal(0, 1, 2)
+    _within("noise", variances, -_NEAR * max(variances.max(), 0) * (not loop.plant.scalar), np.inf)
     require(first.steps == 0 and first.noise_scale > 0, "its first state is out of range")
     rules, known = agreed.rules, first.belief
     if type(rules) in _CODERS:
@@ -101,6 +103,9 @@ def _check_exact(rules: belief.Rules, known: belief.Belief, loop: Loop) -> None:
     _check_nodes(rules.plan)
     _same("plant.a", rules.a, loop.plant.a)
     _same("link.send_rate", rules.silence, 1 - (loop.link.send_rate or 1.0), _NEAR)
+    _same("policy", rules.foresight, loop.foresight)
+    _within("numbers for lookahead", np.array(rules.foresight[:2]), 0, np.inf)
+    _within("belief", known.pending, 0, known.scale)
     _within("place in the plan", known.node, 0, len(rules.plan) - 1)
     _within("noise", rules.noise.formula, 0, EXPONENTIAL)
     _within("belief", np.array([known.scale, known.pending, rules.noise_std]), 0, belief.LARGEST)
