@@ -78,6 +78,9 @@ def _check_agreement(agreed: Agreement, first: State, loop: Loop) -> None:
     _same("cost.setpoint", agreed.offsets, loop.control.offset)
     has_both = [agreed.integral is not None, first.memory is not None]
     _same("coder.integral", has_both, [loop.coder.integral] * 2)
+    if integral := agreed.integral:
+        divisors = integral.leak, integral.plain, integral.reach, integral.learning
+        require(min(*divisors, integral.following) > 0, "its integral action is out of range")
     _same("coder.adapt", agreed.adaptive, loop.coder.adapt)
     variances = agreed.innovation if loop.plant.scalar else agreed.innovation.diagonal(0, 1, 2)
     _within("noise", variances, -_NEAR * max(variances.max(), 0) * (not loop.plant.scalar), np.inf)
