@@ -77,7 +77,13 @@ def test_the_commands_answer_in_words(seed, fewbits, write, tmp_path):
     code, out, _ = fewbits("simulate", path, "--steps 200 --runs 4")
     assert (code, "Cost a step" in out, "Diverged" in out) == (0, True, False)
     if seed % 2:  # A table takes seconds to build.
-        code, out, errors = fewbits("export", path, "--states 24 --out", tmp_path / "c")
+        command = "export", path, "--states 24 --out", tmp_path / "c"
+        code, out, errors = fewbits(*command)
+        if code and loop["link"].get("delay"):  # A device then runs the one-way coder.
+            assert "with link.delay a device cannot use them" in errors
+            deployed = inner(designed(loop)).deployed
+            assert deployed.evaluate(tolerance=0.02).verdict != "stable"
+            code, out, errors = fewbits(*command, "--unproven")
         assert (code, "Wrote" in out) == (0, True), errors
 
 
