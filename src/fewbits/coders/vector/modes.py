@@ -18,6 +18,10 @@ _NUDGE = 1e-6
 #: The modes are rounded to this, so that what is left of rounding's choice is the same everywhere.
 _GRAIN = 2.0**-20
 
+#: The nudge parts a repeated pole by as little as 10⁻⁸, so rounding moves its modes by about as
+#: much. That is 1% of the grain above, and 0.02% of this one.
+_COARSE_GRAIN = 2.0**-14
+
 #: How far the weight looks ahead; see `weight_ahead`.
 _FORESIGHT = 0.8
 
@@ -44,6 +48,16 @@ def _fastest(a: Floats, basis: Floats) -> Floats:
     return np.asarray((within * np.copysign(1, np.diag(sizes))).T @ plane)
 
 
+def _grain_for(nudged: Floats) -> float:
+    """The coarse grain where one pole of several is repeated.
+
+    A multiple of the identity keeps the fine one, and so the designs that released devices have.
+    """
+    poles = np.linalg.eigvals(nudged)
+    alike = np.abs(poles - poles[:, None]) < 10 * _NUDGE
+    return _COARSE_GRAIN if len(poles) < alike.sum() < alike.size else _GRAIN
+
+
 def rules_of(loop: Loop, span: Floats) -> turns.Rules:
     """The rules for the errors in the span of some orthonormal columns."""
     from scipy.linalg import null_space  # noqa: PLC0415 - slow to import
@@ -62,7 +76,8 @@ def rules_of(loop: Loop, span: Floats) -> turns.Rules:
         found = _fastest(nudged, null_space(rows).T if len(rows) else np.eye(len(a)))
         firsts += [len(rows)] * (len(found) - 1)
         rows = np.vstack([rows, found])
-    rows, spare = np.rint(rows / _GRAIN) * _GRAIN, ((0, states - len(a)), (0, 0))
+    grain = _grain_for(nudged)
+    rows, spare = np.rint(rows / grain) * grain, ((0, states - len(a)), (0, 0))
     pairs, triangular = np.zeros((states, 2)), rows @ a @ np.linalg.inv(rows)
     for pair in (slice(first, first + 2) for first in firsts):
         pairs[pair] = triangular[pair, pair]
