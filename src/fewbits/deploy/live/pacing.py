@@ -222,13 +222,12 @@ def act(receiver: Receiver, setpoint: Any, tell: Callable[[str], None] | None) -
 
     That must not stop a running loop. It is offered again, as the sensor may be given it soon.
     """
-    try:
-        return receiver.act(setpoint=setpoint), None
-    except FewbitsError as error:
-        if setpoint is None:
-            raise
-        if tell:
-            tell(f"A setpoint is held back: {error}")
+    if setpoint is not None:
+        try:
+            return receiver.act(setpoint=setpoint), None
+        except FewbitsError as error:
+            if tell:
+                tell(f"A setpoint is held back: {error}")
     return receiver.act(), setpoint
 
 
